@@ -1,0 +1,1 @@
+"""Vaccine effectiveness and waning curves from national registries."""

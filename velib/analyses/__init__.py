@@ -1,0 +1,1 @@
+"""One module for each `method`: ask for a summary, fit, return result rows."""

@@ -1,0 +1,64 @@
+"""What an analysis hands back: rows of the result tables, and warnings."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from velib.models.newton import Z95, Estimate
+
+ESTIMATES = (
+    *("subgroup", "term", "group", "day", "log_ratio", "se", "ve", "ve_lower", "ve_upper"),
+    *("events", "person_days", "at_risk", "note", "events_behind"),
+)
+
+
+@dataclass
+class Output:
+    """Each table becomes `results/NAME.csv`, with the analysis's name put in front as the column `analysis`.
+
+    A warning is a whole sentence. It is released, so it holds counts of people or events only as `count(n)`.
+    """
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, table: str, rows: pd.DataFrame | Iterable[Mapping[str, Any]], **constants: Any) -> None:
+        """Appends rows, with `constants` as their first columns."""
+        frame = (rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))).reset_index(drop=True)
+        if frame.empty:
+            return
+        frame = frame.assign(**constants)[[*constants, *(c for c in frame.columns if c not in constants)]]
+        self.tables[table] = stack([self.tables[table], frame]) if table in self.tables else frame
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+    def include(self, other: "Output", **constants: Any) -> None:
+        for name, rows in other.tables.items():
+            self.add(name, rows, **constants)
+        for sentence in other.warnings:
+            self.warn(sentence)
+
+
+def stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of all frames. A column that is empty in one of them takes its type from the others."""
+    columns = list(dict.fromkeys(column for frame in frames for column in frame.columns))
+    filled = [frame.dropna(axis="columns", how="all") for frame in frames]
+    return pd.concat(filled, ignore_index=True).reindex(columns=columns)
+
+
+def ve_columns(estimate: Estimate, quantile: float = Z95) -> dict[str, Any]:
+    """A log ratio as the columns that `estimates` and its like share."""
+    value, se, problem = estimate
+    with np.errstate(over="ignore"):
+        ve, lower, upper = 1 - np.exp([value, value + quantile * se, value - quantile * se])
+    return {"log_ratio": value, "se": se, "ve": ve, "ve_lower": lower, "ve_upper": upper, "note": problem}
+
+
+def joined(values: Iterable[Any]) -> str:
+    """The label of a `group` or `subgroup`."""
+    return "/".join(str(value) for value in values)

@@ -1,0 +1,1 @@
+"""One history per person; follow-up and exposure as spells."""

@@ -1,0 +1,1 @@
+"""Distributed rows: the few operations that velib asks of Spark."""

@@ -1,0 +1,1 @@
+"""What velib stores: tables, manifests and runs."""

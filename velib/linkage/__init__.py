@@ -1,0 +1,1 @@
+"""Matching records that share no identifier."""

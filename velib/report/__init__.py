@@ -1,0 +1,1 @@
+"""Disclosure control, figures and the HTML report."""

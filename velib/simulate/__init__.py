@@ -1,0 +1,1 @@
+"""Registries with a known truth, at any size."""

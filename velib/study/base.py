@@ -1,0 +1,74 @@
+"""What every part of a study file shares: strict keys, lists and dates."""
+
+import datetime as dt
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from velib.errors import nearest
+
+MAX_DAYS = 7305
+EPOCH = dt.date(1970, 1, 1)
+
+
+class Keys(BaseModel):
+    """A mapping in the study file. An unknown key is an error that names the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys_only(cls, raw: Any) -> Any:
+        if isinstance(raw, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in raw:
+                if key not in known:
+                    raise ValueError(f"unknown key '{key}'. {nearest(str(key), known)}")
+        return raw
+
+
+def column_name(header: str) -> str:
+    """A header in velib's spelling: `Person ID` is `person_id`."""
+    return re.sub(r"[\s_.\-]+", "_", header.strip().casefold()).strip("_")
+
+
+def as_list(value: Any) -> Any:
+    """Lets one item stand for a list of one."""
+    if value is None:
+        return []
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def day_number(date: dt.date) -> int:
+    """Days since 1970-01-01, the unit of time everywhere after the study file."""
+    return (date - EPOCH).days
+
+
+def date_of(day: int) -> dt.date:
+    return EPOCH + dt.timedelta(days=int(day))
+
+
+def _iso_date(value: Any) -> Any:
+    if isinstance(value, dt.date):
+        return value
+    try:
+        return dt.datetime.strptime(str(value), "%Y-%m-%d").date()
+    except ValueError:
+        raise ValueError(f"'{value}' is not a date. Write it as 2021-12-31.") from None
+
+
+def _column_names(value: Any) -> Any:
+    names = [column_name(item) if isinstance(item, str) else item for item in as_list(value)]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"'{name}' is listed twice. Remove one.")
+    return names
+
+
+Date = Annotated[dt.date, BeforeValidator(_iso_date)]
+Day = Annotated[int, Field(ge=0, le=MAX_DAYS)]
+Days = Annotated[tuple[Day, ...], BeforeValidator(as_list)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(as_list)]
+Column = Annotated[str, BeforeValidator(lambda value: column_name(value) if isinstance(value, str) else value)]
+Columns = Annotated[tuple[str, ...], BeforeValidator(_column_names)]

@@ -1,0 +1,177 @@
+"""The keys that define follow-up and exposure, for every method that reads the registries."""
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from velib.study.analysis import Analysis
+from velib.study.base import Columns, Date, Day, Days, Keys
+from velib.study.period import MovingWindows, Period
+from velib.study.rules import Rules
+from velib.study.terms import DOSE_KEYS, INDEX_TEST_EVENTS, Event, Term, dose_position
+
+if TYPE_CHECKING:
+    from velib.study.study import Study
+
+Outcome = Literal["infection", "hospitalization", "severe_disease", "death", "other_death", "any_death"]
+OUTCOME_REGISTRY = {
+    "infection": "tests",
+    "hospitalization": "hospitalizations",
+    "severe_disease": "severe_disease",
+    "death": "deaths",
+    "other_death": "deaths",
+    "any_death": "deaths",
+}
+CALENDAR = ("week", "month", "area_risk")
+DERIVED_FROM = {"past_tests": "tests", "charlson": "diagnoses", "test_result": "tests"}
+REFERENCE = "reference"
+
+
+class PriorInfection(Keys):
+    exclude: bool = False
+    keep_between: tuple[Date, Date] | None = None
+    censor_kept_at: Event | None = None
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.keep_between and self.keep_between[0] > self.keep_between[1]:
+            raise ValueError("'keep_between' must give the earlier date first.")
+        return self
+
+    @property
+    def keeps_anyone(self) -> bool:
+        return bool(self.keep_between) or not self.exclude
+
+
+def _prior_infection(raw: Any) -> Any:
+    if isinstance(raw, str):
+        if raw not in ("exclude", "keep"):
+            raise ValueError("write 'exclude', 'keep' or {keep_between: [A, B]}.")
+        return {"exclude": raw == "exclude"}
+    return raw
+
+
+class Series(Keys):
+    """Leaves out people whose primary series is not as recommended."""
+
+    partial: Literal["keep", "exclude"] = "keep"
+    mixed: Literal["keep", "exclude"] = "keep"
+    days: dict[str, tuple[Day, Day]] = Field(default_factory=dict)
+
+
+class CohortAnalysis(Analysis, Rules):
+    # Calendar covariates that the method cannot use, with the reason.
+    refuses: ClassVar[dict[str, str]] = {}
+
+    outcome: Outcome = "infection"
+    period: Period | None = None
+    moving: MovingWindows | None = None
+    enter_at: Event | None = None
+    censor_at: Event | None = None
+    recurrent: bool = False
+    prior_infection: Annotated[PriorInfection, BeforeValidator(_prior_infection)] = PriorInfection()
+    dated: Literal["infection"] | None = None
+    follow_to: Literal["latest_test"] | None = None
+    from_test: Literal["first", "latest", "first_positive"] | None = None
+    series: Series = Series()
+    adjust: Columns = ()
+    where: str | None = None
+    status: dict[str, Term] = Field(default_factory=dict)
+    curves: dict[str, Term] = Field(default_factory=dict)
+    report_days: Days = (30, 60, 90, 120, 180, 270, 360)
+
+    @field_validator("status")
+    @classmethod
+    def _state_defaults(cls, states: dict[str, Term]) -> dict[str, Term]:
+        return {name: term.as_state() for name, term in states.items()}
+
+    @field_validator("curves")
+    @classmethod
+    def _curve_defaults(cls, curves: dict[str, Term]) -> dict[str, Term]:
+        return {name: term.as_curve() for name, term in curves.items()}
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        for name in self.status.keys() & self.curves.keys():
+            raise ValueError(f"'{name}' is both a state and a curve. Rename one.")
+        if REFERENCE in self.terms:
+            raise ValueError("'reference' is the name of the unexposed days. Call the term something else.")
+        for name, curve in self.curves.items():
+            if curve.omit:
+                raise ValueError(f"curve '{name}' has 'omit', which only a state can have. Move it under 'status'.")
+        if self.dated and self.outcome == "infection":
+            raise ValueError("'dated: infection' is for an outcome that follows an infection. Remove it.")
+        if self.dated and self.recurrent:
+            raise ValueError("'dated: infection' ends follow-up at the first infection, so it cannot be 'recurrent'.")
+        if self.follow_to and (self.outcome != "infection" or self.recurrent or self.from_test):
+            raise ValueError("'follow_to' needs 'outcome: infection', without 'recurrent' or 'from_test'.")
+        if self.from_test and (self.outcome == "infection" or self.dated or self.enter_at):
+            raise ValueError("'from_test' needs an outcome other than infection, without 'dated' or 'enter_at'.")
+        if self.enter_at and self.enter_at == self.censor_at:
+            raise ValueError("'enter_at' and 'censor_at' are the same event, so nobody would be at risk.")
+        if not self.from_test and (self.events() & set(INDEX_TEST_EVENTS) or "test_result" in self._named()):
+            raise ValueError("'test', 'positive_test' and 'test_result' need 'from_test' to say which test is meant.")
+        for name in self.grouping():
+            if name in CALENDAR:
+                raise ValueError(f"'{name}' changes over time, so it can only be under 'adjust'.")
+        for name in self.adjust:
+            if name in self.refuses:
+                raise ValueError(f"'{name}' cannot be under 'adjust': {self.refuses[name]}")
+        return self
+
+    @property
+    def terms(self) -> dict[str, Term]:
+        return {**self.status, **self.curves}
+
+    def grouping(self) -> tuple[str, ...]:
+        """The attributes that sort people into fixed groups."""
+        return self.subgroups
+
+    def covariates(self) -> tuple[str, ...]:
+        """The columns whose value nobody in the analysis may lack."""
+        return tuple(dict.fromkeys((*self.adjust, *self.grouping())))
+
+    def events(self) -> set[str]:
+        named = (self.enter_at, self.censor_at, self.prior_infection.censor_kept_at)
+        return {term.since for term in self.terms.values()} | {event for event in named if event}
+
+    def _named(self) -> set[str]:
+        return {*self.covariates(), *(key for term in self.terms.values() for key in term.by)}
+
+    def needs_infections(self) -> bool:
+        prior = self.prior_infection
+        asked = "infection" in self.events() or bool({"infected_before", "past_tests"} & self._named())
+        return asked or self.outcome == "infection" or bool(self.dated or prior.exclude or prior.keep_between)
+
+    def registries(self) -> set[str]:
+        needed = {OUTCOME_REGISTRY[self.outcome], *(DERIVED_FROM[n] for n in self._named() & DERIVED_FROM.keys())}
+        if any(dose_position(event) for event in self.events()) or self.series != Series():
+            needed.add("vaccinations")
+        if self.needs_infections() or self.from_test:
+            needed.add("tests")
+        return needed
+
+    def attributes(self, study: "Study") -> set[str]:
+        by = {key for term in self.terms.values() for key in term.by} - {*DOSE_KEYS, "infected_before", *study.eras}
+        named = {*self.covariates(), *by}
+        if "area_risk" in named:
+            named.add(self.area_risk.area)
+        return named - {*CALENDAR, *DERIVED_FROM}
+
+    def check(self, study: "Study") -> None:
+        states = list(self.status.items())
+        for position, (name, state) in enumerate(states):
+            for later_name, later in states[position + 1 :]:
+                if later.always_hides(state, self.series_doses()):
+                    raise ValueError(
+                        f"state '{name}' never applies, because '{later_name}' is listed later and has always "
+                        "begun by then. List states in the order in which people pass through them."
+                    )
+        for name, term in self.terms.items():
+            if term.since == self.censor_at and term.from_day > 0:
+                raise ValueError(f"'{name}' starts after 'censor_at: {self.censor_at}' has ended follow-up.")
+            for key in set(term.by) & set(CALENDAR):
+                raise ValueError(f"'{name}' cannot be 'by: {key}'. Name periods of time under 'eras'.")
+        given = study.registries
+        if "area_risk" in self.covariates() and not (given.areas or (given.tests and (given.census or given.people))):
+            raise ValueError("'area_risk' needs the registry 'areas', or 'tests' with 'census' or 'people'.")

@@ -1,0 +1,10 @@
+"""The `disclosure` section."""
+
+from pydantic import Field
+
+from velib.study.base import Keys
+
+
+class Disclosure(Keys):
+    redact_up_to: int = Field(7, ge=0)
+    round_to: int = Field(5, ge=1)

@@ -1,0 +1,106 @@
+"""Reads a study file, and turns every mistake in it into a message that names the key."""
+
+import codecs
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from velib.errors import StudyError
+from velib.study.study import Study
+
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 20
+MAX_VALUES = 200_000
+
+
+class _TextLoader(yaml.SafeLoader):
+    """Keeps scalars as text, so that `no`, `007` and `1e3` reach their key's own type unchanged."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_TextLoader.yaml_implicit_resolvers = {
+    first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
+    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+
+
+def _refuse_oversized(text: str) -> None:
+    """Measures depth and size with aliases expanded, without expanding them."""
+    total, open_nodes, sizes = 0, [], dict[str | None, int]()
+    for event in yaml.parse(text, _TextLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append((event.anchor, total))
+            sizes[event.anchor] = MAX_VALUES
+            total += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = open_nodes.pop()
+            sizes[anchor] = total - before
+        else:
+            total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(open_nodes) > MAX_DEPTH or total > MAX_VALUES:
+            raise yaml.YAMLError(f"it is nested over {MAX_DEPTH} deep or holds over {MAX_VALUES:,} values")
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """The keys of a study file, not yet validated."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise StudyError(f"Cannot read the study file {path}: {error.strerror}.") from None
+    if len(content) > MAX_BYTES:
+        raise StudyError(f"{path.name} is over {MAX_BYTES:,} bytes, the limit for a study file. Is it a data file?")
+    try:
+        text = content.decode("utf-16" if content.startswith((codecs.BOM_LE, codecs.BOM_BE)) else "utf-8-sig")
+        _refuse_oversized(text)
+        keys = yaml.load(text, _TextLoader)
+    except UnicodeError:
+        raise StudyError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+        raise StudyError(f"{path.name}{line} is not valid YAML: {error.problem}.{hint}") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise StudyError(f"{path.name} cannot be read: {error}.") from None
+    if not isinstance(keys, dict):
+        raise StudyError(f"{path.name} must hold keys such as 'period', 'registries' and 'analyses'.")
+    return keys
+
+
+def build_study(keys: Mapping[str, Any], folder: Path | None = None, name: str = "The study") -> Study:
+    try:
+        return Study.model_validate(dict(keys), context={"folder": (folder or Path.cwd()).absolute()})
+    except ValidationError as error:
+        problems = dict.fromkeys(_describe(problem) for problem in error.errors(include_url=False))
+        raise StudyError(f"{name} has a mistake:\n" + "\n".join(f"  {p}" for p in list(problems)[:10])) from None
+
+
+def load_study(path: str | Path) -> Study:
+    path = Path(path)
+    return build_study(read_keys(path), path.parent, path.name)
+
+
+def _describe(problem: Any) -> str:
+    place = ".".join(str(key) for key in problem["loc"] if isinstance(key, str) and "[" not in key and key != "str")
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "missing":
+        message = "a value is missing."
+    elif problem["type"] in ("model_type", "dict_type"):
+        message = "write keys with values here, as in {key: value}."
+    elif problem["type"] == "tuple_type":
+        message = "write a list here, as in [a, b]."
+    elif problem["type"] != "value_error":
+        shown = f" (found '{problem['input']}')" if isinstance(problem["input"], str | int | float) else ""
+        message = f"{message.replace('Input should', 'it should', 1)}{shown}."
+    return f"{place}: {message}" if place else message

@@ -1,0 +1,1 @@
+"""The keys of each `method`, one module each, listed in its `SPECS`."""

@@ -1,0 +1,72 @@
+"""The rules that turn records into events. The study sets them, and an analysis can override each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from velib.study.base import Columns, Day, Keys, Texts
+
+
+class DoseGap(Keys):
+    """Doses fewer than `days` apart are merged into the first, or their person is left out."""
+
+    days: int = Field(1, ge=1, le=365)
+    closer: Literal["merge", "exclude"] = "merge"
+
+
+class PastTests(Keys):
+    gap_days: Day = 10
+    infected: Literal["0", "1", "2+", "own", "exclude"] = "1"
+
+
+class AreaRisk(Keys):
+    days: int = Field(7, ge=1, le=90)
+    per: float = Field(10_000, gt=0)
+    cuts: tuple[float, ...] = Field((1, 4, 10), min_length=1)
+    area: str = "region"
+
+    @field_validator("cuts")
+    @classmethod
+    def _rising(cls, cuts: tuple[float, ...]) -> tuple[float, ...]:
+        if list(cuts) != sorted(set(cuts)):
+            raise ValueError("the cut-offs must rise.")
+        return cuts
+
+
+class Charlson(Keys):
+    lookback_days: Day = 730
+    cuts: tuple[int, ...] = Field((1, 3, 5), min_length=1)
+
+    @field_validator("cuts")
+    @classmethod
+    def _rising(cls, cuts: tuple[int, ...]) -> tuple[int, ...]:
+        if list(cuts) != sorted(set(cuts)) or cuts[0] < 1:
+            raise ValueError("the cut-offs must rise from 1 or more.")
+        return cuts
+
+
+def _under(key: str) -> BeforeValidator:
+    def wrap(value: Any) -> Any:
+        return value if isinstance(value, dict | Keys) else {key: value}
+
+    return BeforeValidator(wrap)
+
+
+class Product(Keys):
+    doses: int = Field(ge=1, le=9)
+
+
+class Rules(Keys):
+    reinfection_days: int = Field(90, ge=1, le=3650)
+    min_dose_days: Annotated[DoseGap, _under("days")] = DoseGap()
+    products: dict[str, Annotated[Product, _under("doses")]] = Field(default_factory=dict)
+    disease_causes: Texts = ("U07.1", "U07.2")
+    dated_days: Day = 60
+    past_tests: PastTests = PastTests()
+    area_risk: AreaRisk = AreaRisk()
+    charlson: Charlson = Charlson()
+    numeric: Columns = ()
+
+    def series_doses(self) -> set[int]:
+        """The lengths that a primary series can have."""
+        return {1, 2, *(product.doses for product in self.products.values())}

@@ -1,0 +1,89 @@
+"""Where a registry or a table comes from, and how to read it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from velib.study.base import Column, Keys, Texts, as_list
+
+
+def resolve_path(path: str, info: ValidationInfo) -> str:
+    """Relative paths start at the study file's folder; URIs stay as they are."""
+    if is_uri(path):
+        return path
+    folder = (info.context or {}).get("folder", Path.cwd())
+    return str(Path(folder) / Path(path).expanduser())
+
+
+def is_uri(path: str) -> bool:
+    return "://" in path or path.startswith(("dbfs:/", "file:/"))
+
+
+class SourceKeys(Keys):
+    path: str | None = None
+    table: str | None = None
+    columns: dict[Column, str | tuple[str | None, ...]] = Field(default_factory=dict)
+    fixed: dict[Column, str | tuple[str | None, ...]] = Field(default_factory=dict)
+    values: dict[Column, dict[str, str | None]] = Field(default_factory=dict)
+    missing: Texts = ()
+    date_format: str | dict[Column, str] | None = None
+    where: str | None = None
+    format: Literal["csv", "parquet", "delta", "xlsx", "jsonl"] | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: int | None = Field(None, ge=1)
+    sheet: str | None = None
+    extract: Literal["full", "incremental"] = "full"
+
+    @field_validator("path")
+    @classmethod
+    def _from_study_folder(cls, path: str | None, info: ValidationInfo) -> str | None:
+        return None if path is None else resolve_path(path, info)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.path and self.table:
+            raise ValueError("give 'path' or 'table', not both.")
+        lists = {key: len(v) for key, v in [*self.columns.items(), *self.fixed.items()] if isinstance(v, tuple)}
+        if len(set(lists.values())) > 1 or 0 in lists.values():
+            sizes = ", ".join(f"{key} has {size}" for key, size in lists.items())
+            raise ValueError(f"the lists of a wide file must be equally long ({sizes}). Write null for a gap.")
+        for key in self.columns.keys() & self.fixed.keys():
+            raise ValueError(f"'{key}' is under both 'columns' and 'fixed'. Keep one.")
+        return self
+
+    @property
+    def label(self) -> str:
+        """How messages name this source. With neither path nor table, the caller passes a DataFrame."""
+        return self.table or (Path(self.path).name if self.path else "the DataFrame")
+
+
+def _path_or_keys(value: Any) -> Any:
+    return {"path": str(value)} if isinstance(value, str | Path) else value
+
+
+Source = Annotated[SourceKeys, BeforeValidator(_path_or_keys)]
+Sources = Annotated[tuple[Source, ...], BeforeValidator(as_list)]
+
+
+class Registries(Keys):
+    """Each registry is one source or several, the most trusted first."""
+
+    people: Sources = ()
+    vaccinations: Sources = ()
+    tests: Sources = ()
+    hospitalizations: Sources = ()
+    severe_disease: Sources = ()
+    deaths: Sources = ()
+    diagnoses: Sources = ()
+    census: Sources = ()
+    areas: Sources = ()
+
+    def given(self) -> dict[str, tuple[SourceKeys, ...]]:
+        return {name: sources for name, sources in self if sources}
+
+    def of_people(self) -> dict[str, tuple[SourceKeys, ...]]:
+        """The given registries whose rows belong to a person."""
+        return {name: sources for name, sources in self.given().items() if name not in ("census", "areas")}

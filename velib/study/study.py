@@ -1,0 +1,115 @@
+"""The study file's top level."""
+
+import importlib
+import pkgutil
+import re
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+
+from velib.errors import nearest
+from velib.study import methods
+from velib.study.analysis import Analysis, TableAnalysis
+from velib.study.base import Column, Columns, Date, as_list, column_name
+from velib.study.cohort import CohortAnalysis
+from velib.study.disclosure import Disclosure
+from velib.study.linkage import Linkage
+from velib.study.period import Period
+from velib.study.rules import Rules
+from velib.study.sources import Registries
+
+ALWAYS_KEPT = ("age", "sex", "region")
+IDENTIFIERS = ("person_id", "record_id", "person", "birth_date")
+
+
+def _analysis(raw: Any, info: ValidationInfo) -> Any:
+    if not isinstance(raw, dict):
+        return raw
+    known = sorted(module.name for module in pkgutil.iter_modules(methods.__path__))
+    method = raw.get("method")
+    if method is None:
+        raise ValueError(f"'method' is missing. Choose from: {', '.join(known)}.")
+    if method not in known:
+        raise ValueError(f"'{method}' is not a method. {nearest(str(method), known)}")
+    specs = importlib.import_module(f"{methods.__name__}.{method}").SPECS
+    spec = next((s for s in specs if issubclass(s, TableAnalysis) == ("table" in raw)), specs[0])
+    if issubclass(spec, Rules):
+        inherited = {key: info.data[key] for key in Rules.model_fields if key in info.data}
+        numeric = {column_name(str(name)) for name in (*inherited.get("numeric", ()), *as_list(raw.get("numeric")))}
+        raw = {**inherited, **raw, "numeric": sorted(numeric)}
+    return spec.model_validate(raw, context=info.context)
+
+
+class Study(Rules):
+    title: str | None = None
+    period: Period | None = None
+    age_groups: tuple[Annotated[int, Field(ge=0, le=130)], ...] = ()
+    eras: dict[Column, dict[str, Date]] = Field(default_factory=dict)
+    attributes: Columns = ()
+    registries: Registries = Registries()
+    max_bad_share: float = Field(0.05, ge=0, le=1)
+    linkage: Linkage | None = None
+    disclosure: Disclosure = Disclosure()
+    driver_budget_mb: float = Field(1024, ge=0)
+    analyses: dict[str, Annotated[SerializeAsAny[Analysis], BeforeValidator(_analysis)]] = Field(default_factory=dict)
+
+    @field_validator("age_groups")
+    @classmethod
+    def _rising(cls, cuts: tuple[int, ...]) -> tuple[int, ...]:
+        if list(cuts) != sorted(set(cuts)):
+            raise ValueError("ages must rise, as in [18, 50, 65].")
+        return cuts
+
+    @field_validator("eras")
+    @classmethod
+    def _in_time_order(cls, eras: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name, starts in eras.items():
+            if not starts or len(set(starts.values())) < len(starts):
+                raise ValueError(f"each era of '{name}' needs a first day of its own.")
+        return {name: dict(sorted(starts.items(), key=lambda era: era[1])) for name, starts in eras.items()}
+
+    @model_validator(mode="after")
+    def _analyses_fit(self) -> Self:
+        for name, analysis in self.analyses.items():
+            try:
+                self._check(analysis)
+            except ValueError as error:
+                raise ValueError(f"analyses.{name}: {error}") from None
+        for name in self.named_attributes() & set(IDENTIFIERS):
+            raise ValueError(f"'{name}' identifies a person, so it cannot be used as an attribute.")
+        return self
+
+    def _check(self, analysis: Analysis) -> None:
+        if isinstance(analysis, CohortAnalysis):
+            if not self.period:
+                raise ValueError("the study needs a 'period', as in {start: 2021-01-01, end: 2021-12-31}.")
+            own, whole = analysis.period, self.period
+            if own and (own.start < whole.start or not own.end or (whole.end and own.end > whole.end)):
+                raise ValueError("its 'period' must be two dates inside the study's.")
+        for registry in sorted(analysis.registries() - self.registries.given().keys()):
+            raise ValueError(f"it needs the registry '{registry}'. Add it under 'registries'.")
+        analysis.check(self)
+
+    def cohort_analyses(self) -> dict[str, CohortAnalysis]:
+        return {name: spec for name, spec in self.analyses.items() if isinstance(spec, CohortAnalysis)}
+
+    def age_labels(self) -> list[str]:
+        closed = [f"{low}-{high - 1}" for low, high in pairwise(self.age_groups)]
+        return [*closed, f"{self.age_groups[-1]}+"] if self.age_groups else []
+
+    def named_attributes(self) -> set[str]:
+        """The attributes that must come from the registries. `age` can also come from `birth_date`."""
+        named = set(self.attributes).union(*(spec.attributes(self) for spec in self.analyses.values()))
+        return (named - {"age_group"}) | {"age"} if self.age_groups else named
+
+    def optional_attributes(self) -> set[str]:
+        """Attributes to keep if a source has them. Nothing else of a person's record is stored."""
+        conditions = " ".join(spec.where for spec in self.cohort_analyses().values() if spec.where)
+        code = re.sub(r"'[^']*'|\"[^\"]*\"", " ", conditions)
+        words = {column_name(word) for word in re.findall(r"`[^`]+`|\w+", code) for word in [word.strip("`")]}
+        private = {*IDENTIFIERS, *(self.linkage.fields if self.linkage else ())}
+        return {*ALWAYS_KEPT, *(words - private)} - ({"age_group"} if self.age_groups else set())
+
+    def test_columns(self) -> set[str]:
+        return set().union(*(spec.test_columns() for spec in self.analyses.values()))

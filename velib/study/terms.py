@@ -1,0 +1,119 @@
+"""Events, and the states and curves that start at them."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from velib.errors import nearest
+from velib.study.base import Columns, Day, Keys, as_list
+
+INDEX_TEST_EVENTS = ("test", "positive_test")
+DOSE_KEYS = ("product", "schedule")
+_DOSE = re.compile(r"dose([1-9]\d?)|primary|booster([2-9]|[1-9]\d)?")
+
+
+def dose_position(event: str) -> tuple[Literal["dose", "primary"], int] | None:
+    """Which dose an event is: the nth of all doses, or the nth after the primary series. None if it is no dose."""
+    match = _DOSE.fullmatch(event)
+    if not match:
+        return None
+    if match[1]:
+        return "dose", int(match[1])
+    return "primary", 0 if event == "primary" else int(match[2] or 1)
+
+
+def _event(name: str) -> str:
+    others = ("infection", *INDEX_TEST_EVENTS)
+    if name not in others and not dose_position(name):
+        known = ("dose1", "dose2", "dose3", "primary", "booster", "booster2", *others)
+        raise ValueError(f"'{name}' is not an event. {nearest(name, known)}")
+    return name
+
+
+Event = Annotated[str, AfterValidator(_event)]
+
+
+class KnotRule(Keys):
+    """Knots at a regular distance. With `min_events`, pieces with fewer events are merged."""
+
+    every: int = Field(30, ge=1)
+    until: Day | None = None
+    min_events: int = Field(0, ge=0)
+
+
+AUTOMATIC_KNOTS = KnotRule(every=30, min_events=40)
+
+
+class Term(Keys):
+    """A state or a curve. `Analysis.terms` fills in the defaults that differ between the two."""
+
+    since: Event
+    from_day: Day = 1
+    shape: Literal["constant", "linear", "sqrt", "log"] | None = None
+    knots: Any = None
+    flat: bool = False
+    jump: bool | None = None
+    by: Columns = ()
+    omit: bool = False
+
+    @field_validator("knots")
+    @classmethod
+    def _knots(cls, raw: Any) -> tuple[int, ...] | KnotRule | None:
+        if raw is None or isinstance(raw, KnotRule):
+            return raw
+        if raw == "auto":
+            return AUTOMATIC_KNOTS
+        if isinstance(raw, dict):
+            return KnotRule.model_validate(raw)
+        if match := re.fullmatch(r"every (\d+)(?: days?)?(?: (?:to|until) (?:day )?(\d+))?", str(raw)):
+            return KnotRule.model_validate({"every": match[1], "until": match[2]})
+        if not all(re.fullmatch(r"[1-9]\d{0,3}", str(day)) for day in as_list(raw)):
+            raise ValueError("write whole days above 0, as in [30, 90], or 'every 30 days', or 'auto'.")
+        days = tuple(int(day) for day in as_list(raw))
+        if list(days) != sorted(set(days)):
+            raise ValueError("knots must rise, as in [30, 90].")
+        return days
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.knots and self.shape not in (None, "linear"):
+            raise ValueError(f"'knots' belong to shape linear, not {self.shape}. Remove one of the two.")
+        if self.flat and not self.knots:
+            raise ValueError("'flat' holds the curve level after the last knot, so it needs 'knots'.")
+        if self.shape == "log" and self.from_day == 0:
+            raise ValueError("shape log is undefined on day 0. Set 'from_day' to 1 or more.")
+        if self.shape == "constant" and self.jump is False:
+            raise ValueError("shape constant is nothing but a jump. Remove 'jump: false'.")
+        if not dose_position(self.since):
+            for key in set(self.by) & set(DOSE_KEYS):
+                raise ValueError(f"'by: {key}' needs 'since' to be a dose, not {self.since}.")
+        return self
+
+    def as_state(self) -> "Term":
+        shape = self.shape or ("linear" if self.knots is not None else "constant")
+        return self.model_copy(update={"shape": shape, "knots": self.knots or (), "jump": True})
+
+    def as_curve(self) -> "Term":
+        if self.shape is None and self.knots is None and self.jump is None:
+            # A straight line from zero can never wane, so a curve with nothing said about its form gets knots.
+            starts_late = self.since == "infection" or self.from_day > 1
+            return self.model_copy(update={"shape": "linear", "knots": AUTOMATIC_KNOTS, "jump": starts_late})
+        shape = self.shape or "linear"
+        jump = shape == "constant" or bool(self.jump)
+        return self.model_copy(update={"shape": shape, "knots": self.knots or (), "jump": jump})
+
+    def always_hides(self, earlier: "Term", series_doses: set[int]) -> bool:
+        """Whether this state has always begun by the day that one listed before it begins."""
+        if self.since == earlier.since:
+            return self.from_day <= earlier.from_day
+        mine, theirs = dose_position(self.since), dose_position(earlier.since)
+        if not mine or not theirs:
+            return False
+
+        def number(position: tuple[str, int], series: int) -> int:
+            return position[1] + (series if position[0] == "primary" else 0)
+
+        # Each further dose comes at least one day later.
+        leads = [number(theirs, series) - number(mine, series) for series in series_doses]
+        return min(leads) >= 0 and self.from_day <= earlier.from_day + min(leads)
