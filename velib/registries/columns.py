@@ -1,0 +1,120 @@
+"""Finds velib's columns among a file's, and turns a wide file's rows into records."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from velib.errors import DataError
+from velib.registries.readers import Reader, TypedReader, cell_name, header_key
+from velib.registries.values import Cleaner, one_array
+from velib.study.base import column_name
+from velib.study.sources import SourceKeys
+
+Cell = int | str | None
+"""A column's position in the file, a fixed text, or a gap."""
+
+
+def _listed(value: str | tuple[str | None, ...]) -> tuple[str | None, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def expected_headers(source: SourceKeys, names: Sequence[str]) -> set[str]:
+    """What marks the header row."""
+    headers = (
+        header for name in names if name not in source.fixed for header in _listed(source.columns.get(name, name))
+    )
+    return {header_key(header) for header in headers if header}
+
+
+def cleaner(source: SourceKeys, name: str, names: bool = False) -> Cleaner:
+    return Cleaner(source.values.get(name, {}), source.missing, names)
+
+
+def _position(header: str, headers: Sequence[str], label: str) -> int | None:
+    for spelling in (str, column_name, header_key):
+        found = [position for position, other in enumerate(headers) if spelling(other) == spelling(header)]
+        if len(found) > 1:
+            raise DataError(f"{label} has {len(found)} columns called '{header}'. Rename all but one.")
+        if found:
+            return found[0]
+    return None
+
+
+def missing_column(label: str, name: str, header: str, headers: Sequence[str], trusted: bool) -> DataError:
+    """Unless the header row is `trusted`, it may be somebody's record, and only a close match is quoted."""
+    spelled = {column_name(other): other for other in headers if other}
+    close = difflib.get_close_matches(column_name(header), spelled, n=1, cutoff=0.5 if trusted else 0.7)
+    if close:
+        hint = f"Did you mean '{spelled[close[0]]}'? "
+    elif trusted:
+        hint = f"Its columns are: {', '.join(list(spelled.values())[:40])}. "
+    else:
+        hint = "No row at its head names a column of the study: check 'header_row', 'separator' and 'encoding'. "
+    fix = f"Give the file's name for it, as in columns: {{{name}: {spelled[close[0]] if close else 'NAME'}}}."
+    return DataError(f"{label} has no column '{header}'. {hint}{fix}")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where each of velib's columns comes from: one cell, or one for each position of a wide file."""
+
+    cells: dict[str, tuple[Cell, ...]]
+    listed: frozenset[str]
+
+    @classmethod
+    def find(
+        cls, source: SourceKeys, reader: Reader, required: Sequence[str], optional: Sequence[str], label: str
+    ) -> "Columns":
+        cells: dict[str, tuple[Cell, ...]] = {}
+        absent = []
+        for name in dict.fromkeys([*required, *optional]):
+            if name in source.fixed:
+                cells[name] = _listed(source.fixed[name])
+                continue
+            headers = _listed(source.columns.get(name, name))
+            found = [None if header is None else _position(header, reader.headers, label) for header in headers]
+            lacking = [header for header, place in zip(headers, found, strict=True) if header and place is None]
+            if not lacking:
+                cells[name] = tuple(found)
+            elif name in required or name in source.columns:
+                absent.append((name, lacking[0]))
+        listed = (name for name in cells if isinstance(source.columns.get(name, source.fixed.get(name)), tuple))
+        columns = cls(cells, frozenset(listed))
+        for name, header in absent:
+            trusted = bool(columns.wanted) or isinstance(reader, TypedReader)
+            raise missing_column(label, name, header, reader.headers, trusted)
+        for position in columns.wanted if isinstance(reader, TypedReader) else ():
+            if isinstance(reader, TypedReader) and pa.types.is_nested(reader.types[position]):
+                raise DataError(f"{label}: column '{reader.headers[position]}' holds lists or structs. Flatten it.")
+        return columns
+
+    @property
+    def wanted(self) -> list[int]:
+        return sorted({cell for cells in self.cells.values() for cell in cells if isinstance(cell, int)})
+
+    @property
+    def width(self) -> int:
+        return max(map(len, self.cells.values()), default=1)
+
+    def from_file(self, name: str) -> bool:
+        return any(isinstance(cell, int) for cell in self.cells.get(name, ()))
+
+    def positions(self, table: pa.Table) -> Iterator[dict[str, pa.Array]]:
+        """The table's columns under velib's names, once for each position."""
+
+        def column(cell: Cell) -> pa.Array:
+            if isinstance(cell, int):
+                return one_array(table[cell_name(cell)])
+            return pa.repeat(pa.scalar(cell, pa.string()), len(table))
+
+        for position in range(self.width):
+            yield {name: column(cells[position % len(cells)]) for name, cells in self.cells.items()}
+
+    def describe(self, headers: Sequence[str]) -> str:
+        def show(cell: Cell) -> str:
+            return f"'{headers[cell]}'" if isinstance(cell, int) else "nothing" if cell is None else f"fixed {cell}"
+
+        shown = {name: ", ".join(map(show, cells)) for name, cells in self.cells.items()}
+        return "; ".join(name if text == f"'{name}'" else f"{name} from {text}" for name, text in shown.items())

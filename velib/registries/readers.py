@@ -1,0 +1,96 @@
+"""What the readers of all formats share, and the reader of typed tables."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from velib.engine.rows import Engine, Rows, Tables, chunks
+from velib.errors import DataError
+from velib.study.base import column_name
+
+MAX_COLUMNS = 5_000
+MAX_LINE = 1_000_000
+MAX_HEADER_ROW = 100
+FAULT = "velib_fault"
+TOO_LONG = "row is longer than the header"
+Notes = Counter[tuple[str, str]]
+"""What a pass over a source has counted, by kind and detail. It holds no cell of a person's record."""
+
+
+def cell_name(position: int) -> str:
+    return f"velib_{position}"
+
+
+def header_key(header: str) -> str:
+    """Equal for headers that differ only in case and spacing, such as `PersonID` and `person_id`."""
+    return re.sub("[_\u200b\ufeff]", "", column_name(header))
+
+
+def header_score(cells: Sequence[str], expected: Collection[str]) -> int:
+    return len({header_key(cell) for cell in cells if len(cell) < 500}.intersection(expected))
+
+
+def check_width(label: str, headers: Sequence[str]) -> None:
+    if len(headers) > MAX_COLUMNS:
+        raise DataError(f"{label} has over {MAX_COLUMNS:,} columns, which is the limit. Export fewer.")
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns what the engine gives into cells. Files whose readers are equal are read together."""
+
+    headers: tuple[str, ...]
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+    def rows(self, engine: Engine, paths: Sequence[str]) -> Rows:
+        """The files as `read` takes them."""
+        raise NotImplementedError
+
+    def raw(self, path: str, content: bytes) -> pa.Table:
+        """The same for one file's bytes, without an engine."""
+        raise NotImplementedError
+
+    def narrow(self, rows: Rows, wanted: Sequence[int]) -> Rows:
+        return rows
+
+    def read(self, raw: Tables, wanted: Sequence[int], notes: Notes) -> Tables:
+        """The wanted columns under `cell_name`, and FAULT: null, or why the row cannot be trusted."""
+        raise NotImplementedError
+
+    def revised(self, notes: Notes) -> "Reader":
+        """The reader that a file needs, after what a pass has noted."""
+        return self
+
+    def verify(self, notes: Notes, label: str) -> list[str]:
+        """Warnings about a pass. Raises DataError if it cannot be trusted."""
+        return []
+
+
+@dataclass(frozen=True)
+class TypedReader(Reader):
+    kind: str
+    types: tuple[pa.DataType, ...]
+
+    @classmethod
+    def of(cls, kind: str, schema: pa.Schema) -> "TypedReader":
+        types = (kind.value_type if pa.types.is_dictionary(kind) else kind for kind in schema.types)
+        return cls(tuple(schema.names), kind, tuple(types))
+
+    def describe(self) -> str:
+        return self.kind
+
+    def rows(self, engine: Engine, paths: Sequence[str]) -> Rows:
+        return engine.typed("parquet", paths)
+
+    def narrow(self, rows: Rows, wanted: Sequence[int]) -> Rows:
+        return rows.select([self.headers[position] for position in wanted or [0]])
+
+    def read(self, raw: Tables, wanted: Sequence[int], notes: Notes) -> Tables:
+        for table in chunks(raw):
+            cells = {cell_name(position): table[self.headers[position]] for position in wanted}
+            yield pa.table({**cells, FAULT: pa.nulls(len(table), pa.string())})

@@ -1,0 +1,165 @@
+"""Small tables, read whole on the driver with the same parsers as the registries."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from velib.counts import count
+from velib.engine.rows import Engine
+from velib.errors import DataError
+from velib.registries.columns import Columns, cleaner, expected_headers
+from velib.registries.dates import DateRule, date_order, date_pattern, read_dates, unsettled_order
+from velib.registries.numbers import ambiguous_numbers, decimal_mark, read_numbers
+from velib.registries.parts import ROWS_READ, Part, filtered, is_comma_separated, notes_of, open_parts
+from velib.registries.readers import FAULT, Notes, cell_name
+from velib.registries.values import Cleaner, each_distinct, flag_of, true
+from velib.study.base import column_name
+from velib.study.sources import SourceKeys
+
+MAX_ROWS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Table:
+    text: pd.DataFrame
+    """The columns that were asked for and found, as trimmed text or None."""
+    source: SourceKeys
+    warnings: list[str] = field(default_factory=list)
+    rows_read: int = 0
+    rows_filtered: int = 0
+    """Rows that `where` dropped."""
+    file_marks: Callable[[], Counter[str]] = Counter
+    comma_separated: bool = True
+
+    @property
+    def label(self) -> str:
+        return self.source.label
+
+    def _cells(self, column: str) -> pa.Array:
+        return pa.array(self.text[column_name(column)], pa.string())
+
+    def _series(self, values: Any, column: str) -> pd.Series:
+        return pd.Series(values, self.text.index, float, column_name(column))
+
+    def numbers(self, column: str) -> pd.Series:
+        """NaN where a cell is missing or no number."""
+        cells, mark = self._cells(column), self.source.decimal or ""
+        if not mark:
+            marks = read_numbers(cells)[1]
+            settled = decimal_mark(marks, Counter(), False)
+            mark = settled or decimal_mark(marks, self.file_marks(), self.comma_separated) or ""
+        if not mark:
+            raise ambiguous_numbers(self.label, column)
+        return self._series(read_numbers(cells, mark)[0], column)
+
+    def dates(self, column: str) -> pd.Series:
+        """Days since 1970; NaN where a cell is missing or no valid date."""
+        cells, pattern = self._cells(column), date_pattern(self.source, column_name(column))
+        forms = read_dates(cells, DateRule(pattern), Cleaner({}, ())).forms
+        if not (order := date_order(forms)):
+            raise unsettled_order(self.label, column, forms)
+        dates = read_dates(cells, DateRule(pattern, order), Cleaner({}, ()))
+        return self._series(np.where(dates.valid, dates.days, np.nan), column)
+
+    def flags(self, column: str) -> pd.Series:
+        """1 for yes, true, positive or case; 0 for their opposites; else NaN."""
+        flags = each_distinct(self._cells(column), flag_of, pa.bool_()).cast(pa.float64())
+        return self._series(flags.to_numpy(zero_copy_only=False), column)
+
+
+def sampled_marks(parts: Sequence[Part]) -> Counter[str]:
+    """The decimal marks in all text columns of the first rows."""
+    marks: Counter[str] = Counter()
+    for part in parts:
+        everything = range(len(part.reader.headers))
+        for table in part.sample(everything, Notes())[0]:
+            for column in (table[cell_name(position)] for position in everything):
+                if pa.types.is_string(column.type):
+                    marks += read_numbers(Cleaner({}, ()).text(column.combine_chunks()))[1]
+    return marks
+
+
+def _cells(
+    part: Part, wanted: Sequence[int], where: str | None, engine: Callable[[], Engine]
+) -> tuple[list[pa.Table], Notes]:
+    notes, tables, rows = Notes(), [], 0
+    if where:
+        kept, counted = filtered(part, wanted, where, engine())
+        stream = kept.keep().stream()
+        notes = notes_of(counted)
+    else:
+        stream = part.local(wanted, notes, engine)
+    for table in stream:
+        tables.append(table)
+        if (rows := rows + len(table)) > MAX_ROWS:
+            raise DataError(f"{part.label} has over {MAX_ROWS:,} rows, the limit for a table. Aggregate it first.")
+    notes[ROWS_READ] = notes[ROWS_READ] if where else rows
+    return tables, notes
+
+
+def _records(source: SourceKeys, columns: Columns, table: pa.Table) -> list[pa.Table]:
+    """In a wide file, a position is a record if its date is filled or, without dates, any of its own cells."""
+    own = [name for name in columns.listed if columns.from_file(name)]
+    records = []
+    for cells in columns.positions(table):
+        text = pa.table({name: cleaner(source, name).text(column) for name, column in cells.items()})
+        filled = [true(text[name].is_valid()) for name in (["date"] if "date" in own else own)]
+        records.append(text.filter(np.any(filled, axis=0)) if own else text)
+    return records
+
+
+def read_table(
+    source: SourceKeys,
+    engine: Callable[[], Engine],
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    frame: Any = None,
+    all_columns: bool = False,
+) -> Table:
+    """Reads the named columns, or with `all_columns` every one. `frame` stands in for a path or catalog table."""
+    required, optional = [column_name(name) for name in required], [column_name(name) for name in optional]
+    parts = open_parts(source, engine, expected_headers(source, [*required, *optional]), frame)
+    records, warnings, read, kept = [], [], 0, 0
+    for part in parts:
+        while True:
+            others = other_columns(source, part, [*required, *optional]) if all_columns else []
+            columns = Columns.find(source, part.reader, required, [*optional, *others], part.label)
+            tables, notes = _cells(part, columns.wanted, source.where, engine)
+            if (revised := part.revised(notes)) is part:
+                break
+            part = revised
+        warnings += part.reader.verify(notes, part.label)
+        refuse_faults(part.label, tables)
+        for (kind, detail), rows in notes.items():
+            if kind == "skipped":
+                warnings.append(f"{part.label}: {count(rows)} rows were skipped ({detail}).")
+        read, kept = read + notes[ROWS_READ], kept + sum(map(len, tables))
+        records.append(pa.schema(dict.fromkeys(columns.cells, pa.string())).empty_table())
+        records += [record for table in tables for record in _records(source, columns, table)]
+    text = pa.concat_tables(records, promote_options="default")
+    cells = pd.DataFrame({name: text[name].to_numpy() for name in text.column_names}, dtype=object)
+    return Table(cells, source, warnings, read, read - kept, lambda: sampled_marks(parts), is_comma_separated(parts))
+
+
+def other_columns(source: SourceKeys, part: Part, named: Sequence[str]) -> list[str]:
+    """velib's names for all of a part's columns but those that are `named`."""
+    taken = Columns.find(source, part.reader, (), [*named, *source.columns], part.label).wanted
+    own = [column_name(header) for position, header in enumerate(part.reader.headers) if position not in taken]
+    return [name for name in dict.fromkeys([*source.columns, *source.fixed, *own]) if name and name not in named]
+
+
+def refuse_faults(label: str, tables: Sequence[pa.Table]) -> None:
+    """A table's row can stand for many people, so none is set aside."""
+    faults = Counter(fault for table in tables for fault in table[FAULT].drop_null().to_pylist())
+    for fault, rows in faults.most_common(1):
+        first = next(row for row, f in enumerate((f for t in tables for f in t[FAULT].to_pylist()), 1) if f == fault)
+        raise DataError(
+            f"{label}: {rows:,} rows cannot be read, first data row {first:,}: {fault}. "
+            "Put cells that hold the separator in quotes, or set 'separator'."
+        )

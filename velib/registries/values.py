@@ -1,0 +1,175 @@
+"""Cells as text, and the usual spellings of missing values, results, sex and yes or no."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+SPACE = " \t\r\n\v\f\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+# `None` and `Unknown` are not here, because they can be categories.
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "\\n", ".", "-", "--"})
+MISSING |= {"–", "—", "?", "missing", "#null!", "#value!", "#ref!", "#div/0!", "#name?", "#num!", "#nv"}
+_MISSING_NAMES = frozenset({"na", "nan", "nat", "null"})
+_NO_IDENTIFIER = MISSING | {"none", "unknown"}
+_EXCEL_TEXT = r'^="(.*)"$'
+
+
+def _spellings(**meanings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in meanings.items() for word in words.split(",")}
+
+
+_RESULTS = _spellings(
+    positive="positive,pos,p,+,detected,reactive,positiv,positif,positivo,positiva,positief,detectado,1,true,yes,"
+    "260373001,10828004",
+    negative="negative,neg,not detected,notdetected,undetected,none detected,non reactive,nonreactive,negativ,négatif,"
+    "negatif,negativo,negativa,negatief,no detectado,n,0,false,no,260415000,260385009",
+    inconclusive="inconclusive,indeterminate,equivocal,invalid,invalid result,void,pending,in progress,not tested,"
+    "not done,not performed,cancelled,canceled,rejected,insufficient,unsatisfactory,borderline,unknown,undetermined",
+)
+_SEXES = _spellings(
+    female="f,female,w,woman,women,fem,femme,féminin,feminin,femenino,feminino,mujer,weiblich,vrouw",
+    male="m,male,man,men,masc,homme,masculin,masculino,hombre,männlich",
+)
+_FLAGS = _spellings(
+    yes="yes,y,true,t,1,1.0,pos,positive,detected,case,cases",
+    no="no,n,false,f,0,0.0,neg,negative,not detected,control,controls",
+)
+
+
+def one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def number_text(number: float) -> str:
+    """A stored number as text that no choice of decimal mark can misread: 7.0 is `7`, and 1.234 is `1.2340`."""
+    if float(number).is_integer() and abs(number) <= 2**53:
+        return str(int(number))
+    text = str(number)
+    return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Any column as trimmed text."""
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        exact = pa.types.is_decimal(column.type)
+        if exact and column.type.scale <= 0:
+            return column.cast(pa.string())
+        return each_distinct(column, lambda n: str(int(n)) if exact and n == int(n) else number_text(float(n)))
+    if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
+        try:
+            column = column.cast(pa.string())
+        except pa.ArrowInvalid:
+            return each_distinct(column, lambda cell: cell.hex())
+    return pc.utf8_trim(column.cast(pa.string()), SPACE)
+
+
+def distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The distinct values, null among them, and each row's position in them."""
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def each_distinct(column: pa.Array, function: Callable[[Any], Any], kind: pa.DataType | None = None) -> pa.Array:
+    """Applies `function` once to each distinct value. Null stays null."""
+    encoded = pc.dictionary_encode(column)
+    results = [function(value) for value in encoded.dictionary.to_pylist()]
+    return pa.array(results, kind or pa.string()).take(encoded.indices)
+
+
+def null_where(column: pa.Array, mask: pa.Array | np.ndarray) -> pa.Array:
+    return pc.if_else(mask, pa.scalar(None, column.type), column)
+
+
+class Cleaner:
+    """A source's `values` and `missing` for one column. A recode comes first, so it can rescue a real `NA`."""
+
+    def __init__(self, recodes: Mapping[str, str | None], missing: Iterable[str], names: bool = False) -> None:
+        self._exact = {old.strip(SPACE): new for old, new in recodes.items()}
+        self._folded = {_folded(old): new for old, new in self._exact.items()}
+        self._own = {_folded(word) for word in missing}
+        self._names = names
+
+    @property
+    def is_plain(self) -> bool:
+        return not self._exact and not self._own
+
+    def cell(self, text: str) -> str | None:
+        text = unicodedata.normalize("NFC", text.strip(SPACE))
+        if text.startswith('="'):
+            text = re.sub(_EXCEL_TEXT, r"\1", text)
+        folded = _folded(text)
+        if folded in self._folded:
+            return (self._exact.get(text, self._folded[folded]) or "").strip(SPACE) or None
+        if self._names and folded in _MISSING_NAMES and text.istitle() and folded not in self._own:
+            return text  # Na, Nan and Nat are people's names.
+        return None if folded in MISSING or folded in self._own else text
+
+    def text(self, column: pa.Array, then: Callable[[str], str | None] | None = None) -> pa.Array:
+        """The column as trimmed text or null, with `then` applied to what is not missing."""
+
+        def clean(text: str) -> str | None:
+            cell = self.cell(text)
+            return then(cell) if then and cell is not None else cell
+
+        column = column if pa.types.is_string(column.type) else as_text(column)
+        return each_distinct(column.fill_null("") if "" in self._exact else column, clean)
+
+    def identifiers(self, column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+        """Identifiers as text or null, and which of them lost digits as a rounded number and so are null."""
+        rounded = np.zeros(len(column), bool)
+        if pa.types.is_floating(column.type):
+            numbers = column.to_numpy(zero_copy_only=False)
+            rounded = np.abs(numbers) >= 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+            column = null_where(column, rounded | np.isnan(numbers))
+            if not (numbers[np.isfinite(numbers)] % 1).any():
+                column = column.cast(pa.int64())
+        if pa.types.is_integer(column.type) and self.is_plain:
+            return column.cast(pa.string()), rounded
+        text = self.text(column) if self._exact else as_text(column)
+        if not self._own and pc.all(pc.ascii_is_decimal(text)).as_py():
+            return text, rounded
+        data = text.buffers()[2].to_pybytes() if text.buffers()[2] else b""
+        if b'="' in data:
+            text = pc.replace_substring_regex(text, _EXCEL_TEXT, r"\1")
+        if b".0" in data:
+            text = pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1")
+        if b"+" in data:
+            rounded = rounded | true(pc.match_substring_regex(text, r"^\d([.,]\d+)?[Ee]\+\d+$"))
+        absent = pc.is_in(pc.utf8_lower(text), pa.array(sorted(_NO_IDENTIFIER | self._own)))
+        return null_where(text, true(absent) | rounded), rounded
+
+
+def true(mask: pa.Array) -> np.ndarray:
+    """Where an Arrow condition holds; not where it is null."""
+    return np.asarray(mask.fill_null(False), bool)
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.lower().split())
+
+
+def result_of(text: str) -> str:
+    """`positive`, `negative`, `inconclusive` or `unknown`."""
+    words = " ".join(re.sub(r"[_\-.]", " ", text.casefold().removesuffix(".0")).split())
+    signed = re.match(r"-\s*\d", text)
+    return "unknown" if signed else _RESULTS.get(re.sub(r"^(sars cov 2( rna)?|covid 19) ", "", words), "unknown")
+
+
+def sex_of(text: str) -> str:
+    return _SEXES.get(text.casefold(), text)
+
+
+def flag_of(text: str) -> bool | None:
+    meaning = _FLAGS.get(_folded(text))
+    return None if meaning is None else meaning == "yes"
+
+
+def code_of(text: str) -> str | None:
+    """A diagnosis or cause in upper case, without dots, spaces or ICD's dagger and asterisk."""
+    return re.sub(r"[.\s†*!]", "", text).upper() or None
