@@ -69,9 +69,11 @@ def _outcome_days(
 def draw_outcomes(scenario: Scenario, people: People, doses: Doses) -> tuple[Cases, Deaths]:
     person, day = draw_infections(scenario, people, doses)
     draws, vaccinated = people.draws.of_records(person, day), day > doses.day[person, 0]
-    # An unreported infection is a mild one: it has given its immunity, and leaves no trace.
-    reported = draws.chance("reported", (1 - scenario.unreported_share) * testing_rate(scenario, vaccinated))
     follows = _outcome_days(scenario, people, doses, person, day, draws)
+    gravely_ill = np.any([days < NEVER for days in follows.values()], axis=0)
+    tested = gravely_ill | draws.chance("seeks a test", testing_rate(scenario, vaccinated))
+    # An unreported infection has given its immunity, and leaves no other trace.
+    reported = tested & ~draws.chance("unreported", scenario.unreported_share)
 
     death_day = people.other_death.copy()
     np.minimum.at(death_day, person[reported], follows["death"][reported])

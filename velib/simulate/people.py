@@ -15,7 +15,7 @@ MAX_AGE = 110
 _DEATHS_PER_DECADE = 2.3
 _RATIO_PER_CHARLSON_POINT = 1.25
 _MAX_CHARLSON_EFFECT = 8
-_DIAGNOSIS_DAYS = 450
+_DIAGNOSIS_DAYS = 400
 # ICD-10 code, Charlson weight, prevalence at age 70. No two share a Charlson condition; the last two are in none.
 CONDITIONS = (
     ("I25.2", 1, 0.05),

@@ -103,19 +103,19 @@ _NORTH_CAROLINA = Scenario(
     ),
     waves=(
         Wave(date(2020, 7, 15), 35, 0.00011),
-        Wave(date(2021, 1, 5), 38, 0.00065),
+        Wave(date(2021, 1, 5), 38, 0.0007),
         Wave(date(2021, 9, 1), 28, 0.00095),
-        Wave(date(2022, 1, 15), 15, 0.0044),
+        Wave(date(2022, 1, 15), 15, 0.0049),
         Wave(date(2022, 5, 28), 22, 0.0006),
     ),
     background_hazard=0.00006,
     products=(_PFIZER, _MODERNA, _JANSSEN),
     rollout=Rollout(
         opens=_OLDEST_FIRST,
-        uptake=((5, 0.35), (15, 0.6), (30, 0.73), (55, 0.85), (75, 0.95)),
+        uptake=((5, 0.3), (15, 0.54), (30, 0.66), (55, 0.79), (75, 0.92)),
         mean_delay=70,
         boosters=(
-            Booster(date(2021, 9, 25), 0.55, min_age=12, switch_share=0.18),
+            Booster(date(2021, 9, 25), 0.5, min_age=12, switch_share=0.18),
             Booster(date(2022, 3, 30), 0.3, gap=120, min_age=50, switch_share=0.1),
         ),
     ),
@@ -179,7 +179,7 @@ _VETERANS = Scenario(
     end=date(2021, 10, 1),
     history_days=62,
     age_groups=(18, 50, 65, 75),
-    age_density=((20, 0.05), (35, 0.5), (50, 0.6), (72, 1.5), (82, 0.5), (100, 0.0)),
+    age_density=((18, 0.03), (35, 0.5), (50, 0.6), (72, 1.5), (82, 0.5), (100, 0.0)),
     age_risk=_AGE_RISK,
     attributes=(
         replace(_SEX, sizes=(11, 89)),
