@@ -1,7 +1,7 @@
 """An engine inside one process, for tests and simulated populations. It has no SQL and no catalog."""
 
 import gzip
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,6 +32,13 @@ class MemoryRows(Rows):
     def select(self, columns: Sequence[str]) -> Rows:
         return self._with(self._partitions, pa.schema([self.schema.field(name) for name in columns]))
 
+    def project(self, columns: Mapping[str, str], **constants: int) -> Rows:
+        def projected(table: pa.Table) -> pa.Table:
+            filled = {name: np.full(len(table), value, np.int32) for name, value in constants.items()}
+            return pa.table({**{new: table[old] for new, old in columns.items()}, **filled})
+
+        return self._with(map(projected, self._partitions), projected(self.schema.empty_table()).schema)
+
     def where(self, sql: str) -> Rows:
         raise VelibError("A SQL condition needs Spark.")
 
@@ -53,6 +60,9 @@ class MemoryRows(Rows):
         starts = np.append(group_starts(table, keys), len(table))
         cuts = starts[np.linspace(0, len(starts) - 1, (partitions or self._engine.parallelism) + 1).astype(int)]
         return self._with((table[cuts[i] : cuts[i + 1]] for i in range(len(cuts) - 1)), self.schema)
+
+    def spread(self, key: str, partitions: int) -> Rows:
+        return self.by_key([key], partitions)
 
     def keep(self) -> Rows:
         return self

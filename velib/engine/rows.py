@@ -6,7 +6,7 @@ deterministic, hold no engine or `Rows`, and keep cell values out of the errors 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -39,6 +39,10 @@ class Rows(ABC):
     def select(self, columns: Sequence[str]) -> "Rows": ...
 
     @abstractmethod
+    def project(self, columns: Mapping[str, str], **constants: int) -> "Rows":
+        """Columns under new names (new: old), and constant int32 columns."""
+
+    @abstractmethod
     def where(self, sql: str) -> "Rows":
         """The rows for which a user's Spark SQL condition is true."""
 
@@ -57,6 +61,10 @@ class Rows(ABC):
     @abstractmethod
     def by_key(self, keys: Sequence[str], partitions: int | None = None) -> "Rows":
         """Shuffles rows with equal keys into one partition, next to each other. Read them with `whole_groups`."""
+
+    @abstractmethod
+    def spread(self, key: str, partitions: int) -> "Rows":
+        """Shuffles rows with an equal key into one partition, in any order. Rows without one go anywhere."""
 
     @abstractmethod
     def keep(self) -> "Rows":

@@ -1,11 +1,12 @@
 """The keys that define follow-up and exposure, for every method that reads the registries."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from velib.study.analysis import Analysis
-from velib.study.base import Columns, Date, Day, Days, Keys
+from velib.study.base import Columns, Date, Day, Days, Keys, column_name
 from velib.study.period import MovingWindows, Period
 from velib.study.rules import Rules
 from velib.study.terms import DOSE_KEYS, INDEX_TEST_EVENTS, Event, Term, dose_position
@@ -111,8 +112,13 @@ class CohortAnalysis(Analysis, Rules):
             raise ValueError("'enter_at' and 'censor_at' are the same event, so nobody would be at risk.")
         if not self.from_test and (self.events() & set(INDEX_TEST_EVENTS) or "test_result" in self._named()):
             raise ValueError("'test', 'positive_test' and 'test_result' need 'from_test' to say which test is meant.")
+        if self.from_test and set(self.covariates()) & set(CALENDAR):
+            raise ValueError("with 'from_test', time runs from the test, so there is no week, month or area_risk.")
+        for name, term in self.terms.items():
+            if term.since == "infection" and term.from_day == 0 and (self.outcome == "infection" or self.dated):
+                raise ValueError(f"'{name}' would expose an infection to itself. Set 'from_day' to 1 or more.")
         for name in self.grouping():
-            if name in CALENDAR:
+            if name in CALENDAR and name not in self.matches_on_calendar():
                 raise ValueError(f"'{name}' changes over time, so it can only be under 'adjust'.")
         for name in self.adjust:
             if name in self.refuses:
@@ -127,9 +133,18 @@ class CohortAnalysis(Analysis, Rules):
         """The attributes that sort people into fixed groups."""
         return self.subgroups
 
+    def matches_on_calendar(self) -> tuple[str, ...]:
+        """The calendar covariates that the method allows in `grouping`."""
+        return ()
+
     def covariates(self) -> tuple[str, ...]:
         """The columns whose value nobody in the analysis may lack."""
         return tuple(dict.fromkeys((*self.adjust, *self.grouping())))
+
+    def where_words(self) -> set[str]:
+        """The words in `where` that could name an attribute."""
+        code = re.sub(r"'[^']*'|\"[^\"]*\"", " ", self.where or "")
+        return {column_name(word.strip("`")) for word in re.findall(r"`[^`]+`|\w+", code)}
 
     def events(self) -> set[str]:
         named = (self.enter_at, self.censor_at, self.prior_infection.censor_kept_at)

@@ -2,7 +2,6 @@
 
 import importlib
 import pkgutil
-import re
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -105,9 +104,7 @@ class Study(Rules):
 
     def optional_attributes(self) -> set[str]:
         """Attributes to keep if a source has them. Nothing else of a person's record is stored."""
-        conditions = " ".join(spec.where for spec in self.cohort_analyses().values() if spec.where)
-        code = re.sub(r"'[^']*'|\"[^\"]*\"", " ", conditions)
-        words = {column_name(word) for word in re.findall(r"`[^`]+`|\w+", code) for word in [word.strip("`")]}
+        words = set().union(*(spec.where_words() for spec in self.cohort_analyses().values()))
         private = {*IDENTIFIERS, *(self.linkage.fields if self.linkage else ())}
         return {*ALWAYS_KEPT, *(words - private)} - ({"age_group"} if self.age_groups else set())
 

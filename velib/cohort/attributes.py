@@ -1,0 +1,147 @@
+"""Who is in the population, and with which attributes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from velib.cohort.dated import ALWAYS, NEVER
+from velib.cohort.gathered import Gathered
+from velib.engine.arrays import date_array, day_numbers, decode, encode, to_numpy
+from velib.study.study import Study
+
+MAX_AGE = 125
+AGE_TEXT = "age_as_written"
+NOT_A_NUMBER = "is not a number"
+
+
+@dataclass(frozen=True)
+class Members:
+    linked: np.ndarray
+    """Who has a row in `people` or, without that registry, a record with attributes."""
+    columns: dict[str, pa.Array]
+    reasons: dict[str, np.ndarray]
+    """Who is left out of every analysis, and why."""
+    too_young: np.ndarray
+
+
+def numeric_attributes(study: Study) -> set[str]:
+    return {"age", *study.numeric}.union(*(spec.numeric for spec in study.cohort_analyses().values()))
+
+
+def resolve_people(records: Gathered, study: Study, attributes: list[str]) -> Members:
+    given = {name: records.column(f"attribute{i}") for i, name in enumerate(attributes)}
+    registry = "people" if study.registries.people else "all"
+    if study.registries.people:
+        rows = records.rows_of("people")
+    else:
+        rows = _earliest_with_attributes(records, list(given.values()))
+    rows = rows[records.person[rows] < records.people - 1]
+    linked, reasons = records.anyone(rows), {}
+    if study.registries.people:
+        rows = rows[records.usable[rows]]
+        reasons["their row in people was set aside"] = linked & ~records.anyone(rows)
+        records.note(registry, "further row of a person", "merged", len(rows) - records.anyone(rows).sum())
+        given |= {name: records.column(name, pa.date32()) for name in ("entry_date", "exit_date")}
+
+    columns, unclear_stay = {}, np.zeros(records.people, bool)
+    for name, column in given.items():
+        columns[name], conflict = _agreed(records, rows, column)
+        if name in ("entry_date", "exit_date"):
+            unclear_stay |= conflict
+        else:
+            records.note(registry, f"records of a person disagree on {name}", "value set to missing", conflict.sum())
+    reasons["their rows in people disagree on entry or exit"] = unclear_stay
+
+    for name in (numeric_attributes(study) - {"age"}) & columns.keys():
+        columns[name] = _numbers(records, registry, name, columns[name])
+    by_age = _add_age(records, registry, study, columns) if {"age", "birth_date"} & columns.keys() else {}
+    too_young = np.any([np.zeros(records.people, bool), *by_age.values()], axis=0)
+    return Members(linked, columns, reasons | by_age, too_young)
+
+
+def _earliest_with_attributes(records: Gathered, columns: list[pa.Array]) -> np.ndarray:
+    carries = np.full(len(records.person), not columns)
+    for column in columns:
+        carries |= to_numpy(column.is_valid())
+    rows = np.flatnonzero(carries)
+    earliest = np.full(records.people, NEVER)
+    np.minimum.at(earliest, records.person[rows], records.day[rows])
+    return rows[records.day[rows] == earliest[records.person[rows]]]
+
+
+def _agreed(records: Gathered, rows: np.ndarray, column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Each person's value, from rows that may leave it blank but may not contradict each other."""
+    if column.null_count == len(column):
+        return pa.nulls(records.people, column.type), np.zeros(records.people, bool)
+    codes, values = encode(column.take(rows))
+    person, codes = records.person[rows][codes >= 0], codes[codes >= 0]
+    agreed = np.full(records.people, -1)
+    np.maximum.at(agreed, person, codes)
+    meaning = encode(pa.array([spelling_key(v) for v in values.to_pylist()]))[0] if _is_text(values) else None
+    differs = codes != agreed[person] if meaning is None else meaning[codes] != meaning[agreed[person]]
+    conflict = np.zeros(records.people, bool)
+    conflict[person[differs]] = True
+    return decode(np.where(conflict, -1, agreed), values), conflict
+
+
+def _is_text(values: pa.Array) -> bool:
+    return pa.types.is_string(values.type) and len(values) > 0
+
+
+def spelling_key(text: str) -> str:
+    """Equal for spellings that differ only in case or spacing."""
+    return " ".join(text.casefold().split())
+
+
+def _numbers(records: Gathered, registry: str, name: str, text: pa.Array) -> pa.Array:
+    codes, values = encode(text)
+    numbers = np.array([*map(_number, values.to_pylist()), np.nan])[codes]
+    records.note(registry, f"{name} {NOT_A_NUMBER}", "value set to missing", (np.isnan(numbers) & (codes >= 0)).sum())
+    return pa.array(numbers, from_pandas=True)
+
+
+def _number(text: str) -> float:
+    try:
+        return number if np.isfinite(number := float(text)) else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _add_age(records: Gathered, registry: str, study: Study, columns: dict[str, pa.Array]) -> dict[str, np.ndarray]:
+    assert study.period
+    born = day_numbers(columns.pop("birth_date", pa.nulls(records.people, pa.date32())), ALWAYS)
+    age = np.where(born > ALWAYS, completed_years(born, study.period.first_day), np.nan)
+    if "age" in columns:
+        columns[AGE_TEXT] = columns["age"]
+        without_birth = decode(np.where(born > ALWAYS, -1, np.arange(records.people)), columns["age"])
+        written = to_numpy(_numbers(records, registry, "age", without_birth))
+        age = np.where(born > ALWAYS, age, np.floor(written))
+    unborn = born > study.period.first_day
+    entry = day_numbers(columns.get("entry_date", pa.nulls(records.people, pa.date32())), ALWAYS)
+    if (enters_later := unborn & (entry > ALWAYS)).any():
+        columns["entry_date"] = date_array(np.where(enters_later, np.maximum(entry, born), entry), entry == ALWAYS)
+    age[unborn] = 0
+    impossible = (age < 0) | (age > MAX_AGE)
+    records.note(registry, f"age below 0 or above {MAX_AGE}", "value set to missing", impossible.sum())
+    age[impossible] = np.nan
+    columns["age"] = pa.array(age, from_pandas=True)
+    reasons = {"born after the period's start": unborn & ~enters_later}
+    if study.age_groups:
+        columns["age_group"] = decode(age_group_codes(age, study), pa.array(study.age_labels()))
+        reasons[f"younger than {study.age_groups[0]}"] = age < study.age_groups[0]
+    return reasons
+
+
+def age_group_codes(age: np.ndarray, study: Study) -> np.ndarray:
+    return np.where(np.isnan(age), -1, np.searchsorted(study.age_groups, age, side="right") - 1)
+
+
+def completed_years(born: np.ndarray, day: int) -> np.ndarray:
+    def ordinal(days: np.ndarray) -> np.ndarray:
+        """Year, month and day as one number that rises by 12 × 32 in a year."""
+        dates = days.astype("datetime64[D]")
+        months = dates.astype("datetime64[M]")
+        return months.astype(np.int64) * 32 + (dates - months).astype(np.int64)
+
+    return (ordinal(np.array([day])) - ordinal(born)) // (12 * 32)

@@ -1,0 +1,52 @@
+"""The Charlson index: the original weights, on the ICD-10 codes of Quan et al. (Med Care 2005)."""
+
+import re
+
+import numpy as np
+
+# Condition: weight, the milder condition that it replaces, code prefixes.
+_CONDITIONS = {
+    "myocardial infarction": (1, None, "I21 I22 I252"),
+    "heart failure": (1, None, "I099 I110 I130 I132 I255 I420 I425-I429 I43 I50 P290"),
+    "peripheral vascular disease": (1, None, "I70 I71 I731 I738 I739 I771 I790 I792 K551 K558 K559 Z958 Z959"),
+    "cerebrovascular disease": (1, None, "G45 G46 H340 I60-I69"),
+    "dementia": (1, None, "F00-F03 F051 G30 G311"),
+    "pulmonary disease": (1, None, "I278 I279 J40-J47 J60-J67 J684 J701 J703"),
+    "rheumatic disease": (1, None, "M05 M06 M315 M32-M34 M351 M353 M360"),
+    "peptic ulcer": (1, None, "K25-K28"),
+    "mild liver disease": (1, None, "B18 K700-K703 K709 K713-K715 K717 K73 K74 K760 K762-K764 K768 K769 Z944"),
+    "diabetes": (1, None, " ".join(f"E1{kind}{detail}" for kind in "01234" for detail in "01689")),
+    "complicated diabetes": (2, "diabetes", " ".join(f"E1{kind}{detail}" for kind in "01234" for detail in "23457")),
+    "paralysis": (2, None, "G041 G114 G801 G802 G81 G82 G830-G834 G839"),
+    "renal disease": (2, None, "I120 I131 N032-N037 N052-N057 N18 N19 N250 Z490-Z492 Z940 Z992"),
+    "cancer": (2, None, "C00-C26 C30-C34 C37-C41 C43 C45-C58 C60-C76 C81-C85 C88 C90-C97"),
+    "severe liver disease": (3, "mild liver disease", "I850 I859 I864 I982 K704 K711 K721 K729 K765-K767"),
+    "metastatic cancer": (6, "cancer", "C77-C80"),
+    "HIV disease": (6, None, "B20-B22 B24"),
+}
+_BIT = {name: 1 << position for position, name in enumerate(_CONDITIONS)}
+
+
+def is_icd10(code: str) -> bool:
+    return bool(re.fullmatch(r"[A-Z]\d[0-9A-Z]{1,5}[*+†]?", code))
+
+
+def conditions_of(code: str) -> int:
+    """The conditions that a code (upper case, no dot) stands for, as bits."""
+
+    def covers(prefixes: str) -> bool:
+        low, _, high = prefixes.partition("-")
+        return len(code) >= len(low) and low <= code[: len(low)] <= (high or low)
+
+    return sum(_BIT[name] for name, (_, _, codes) in _CONDITIONS.items() if any(map(covers, codes.split())))
+
+
+def index_of(conditions: np.ndarray) -> np.ndarray:
+    """The index of each person, from the bits of all their conditions."""
+    total = np.zeros(len(conditions), np.int64)
+    for name, (weight, milder, _) in _CONDITIONS.items():
+        present = conditions & _BIT[name] > 0
+        total += weight * present
+        if milder:
+            total -= _CONDITIONS[milder][0] * (present & (conditions & _BIT[milder] > 0))
+    return total

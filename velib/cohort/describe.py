@@ -1,0 +1,77 @@
+"""Counts that describe the population, taken while its histories are built."""
+
+import numpy as np
+import pyarrow as pa
+
+from velib.cohort.dated import NEVER, Dated
+from velib.cohort.histories import HISTORY, UNKNOWN, Histories, has_cause
+from velib.engine.arrays import encode, group_sums, row_keys, to_numpy
+from velib.engine.tally import Tally
+from velib.study.study import Study
+
+MAX_LEVELS = 20_000
+_MAX_NUMERIC_LEVELS = 200
+
+
+def attribute_names(schema: pa.Schema) -> list[str]:
+    return [field.name for field in schema if field.name not in HISTORY.names and not pa.types.is_list(field.type)]
+
+
+def level_label(value: object) -> str:
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def monday_of(days: np.ndarray) -> np.ndarray:
+    return days - (days + 3) % 7
+
+
+def describe(histories: Histories, study: Study, schema: pa.Schema, tally: Tally) -> None:
+    assert study.period
+    start, end = study.period.first_day, study.period.last_day
+    doses = histories.dated("dose_dates")
+    vaccinated = doses.first_day() <= end
+    for name in attribute_names(schema):
+        _count_levels(name, histories.column(name), vaccinated, tally)
+
+    product, products = encode(histories.flat("dose_products"))
+    names = np.array(products.to_pylist(), object)
+    tally.add("products", {"product": names}, doses=np.bincount(product, minlength=len(names)))
+    labels = np.array([*study.age_labels(), UNKNOWN if study.age_groups else ""], object)
+    age = histories.codes("age_group", study.age_labels()) if study.age_groups else np.full(len(histories), -1)
+    given = doses.day <= end
+    keys = [monday_of(doses.day[given]), doses.position[given] + 1, product[given], age[doses.person[given]]]
+    rows, (counts,) = group_sums(row_keys(keys, given.sum()), np.ones(given.sum(), int))
+    week, dose, product, age = (key[rows] for key in keys)
+    tally.add(
+        "rollout", {"week": week, "dose": dose, "product": names[product], "age_group": labels[age]}, doses=counts
+    )
+
+    death = histories.day("death_date", NEVER)
+    of_disease = has_cause(histories.column("death_cause"), study.disease_causes)
+    outcomes = {
+        "infection": histories.dated("positive_dates").spaced(study.reinfection_days),
+        "hospitalization": histories.dated("admission_dates"),
+        "severe_disease": histories.dated("severe_dates"),
+        "death": Dated.one_each(np.where(of_disease, death, NEVER)),
+        "other_death": Dated.one_each(np.where(of_disease, NEVER, death)),
+    }
+    for outcome, dated in outcomes.items():
+        weeks, events = np.unique(monday_of(dated.between(start, end).day), return_counts=True)
+        tally.add("epidemic", {"outcome": outcome, "week": weeks}, events=events)
+
+
+def _count_levels(name: str, column: pa.Array, vaccinated: np.ndarray, tally: Tally) -> None:
+    numeric = pa.types.is_floating(column.type)
+    if numeric:
+        values = to_numpy(column.drop_null())
+        tally.add("numbers", {"attribute": name}, people=len(values), total=values.sum(), squares=values @ values)
+    codes, levels = encode(column)
+    if len(levels) > (_MAX_NUMERIC_LEVELS if numeric else MAX_LEVELS):
+        tally.add("too_many_levels", {"attribute": name}, chunks=1)
+        return
+    labels = np.array([None, *map(level_label, levels.to_pylist())], object)
+    people, doses = (np.bincount(chosen + 1, minlength=len(labels)) for chosen in (codes, codes[vaccinated]))
+    present = people > 0
+    tally.add(
+        "levels", {"attribute": name, "level": labels[present]}, people=people[present], vaccinated=doses[present]
+    )

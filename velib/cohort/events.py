@@ -1,0 +1,128 @@
+"""The events in a chunk of histories: numbered doses, infections and outcomes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from velib.cohort.dated import ALWAYS, NEVER, Dated
+from velib.cohort.histories import Histories, has_cause
+from velib.engine.arrays import codes_in, to_numpy
+from velib.registries.products import SINGLE_DOSE, product_name
+from velib.study.cohort import CohortAnalysis
+from velib.study.period import Period
+from velib.study.terms import dose_position
+
+
+def for_products(given: dict[str, object], products: Sequence[str]) -> list[object | None]:
+    """The user's setting for each product, whichever of its names they used."""
+    settings = {product_name(name).casefold(): value for name, value in given.items()}
+    return [settings.get(product.casefold()) for product in products]
+
+
+class Events:
+    def __init__(self, histories: Histories, spec: CohortAnalysis, period: Period, products: Sequence[str]) -> None:
+        self.histories, self.spec, self.period, self.products = histories, spec, period, products
+        self.weight = to_numpy(histories.column("weight"), 1)
+
+    @cached_property
+    def death_day(self) -> np.ndarray:
+        return self.histories.day("death_date", NEVER)
+
+    @cached_property
+    def recorded_doses(self) -> Dated:
+        return self.histories.dated("dose_dates")
+
+    @cached_property
+    def doses(self) -> Dated:
+        days = self.spec.min_dose_days.days
+        return self.recorded_doses.spaced(days) if days > 1 else self.recorded_doses
+
+    @cached_property
+    def _product_codes(self) -> np.ndarray:
+        return codes_in(self.histories.flat("dose_products"), self.products)
+
+    def product(self, doses: Dated) -> np.ndarray:
+        return self._product_codes[doses.row]
+
+    @cached_property
+    def first_product(self) -> np.ndarray:
+        """For each person; −1 without a dose."""
+        first = self.doses.first()
+        return first.per_person(self.product(first), -1)
+
+    @cached_property
+    def _series_length(self) -> np.ndarray:
+        chosen = for_products({name: product.doses for name, product in self.spec.products.items()}, self.products)
+        lengths = [own or (1 if name in SINGLE_DOSE else 2) for own, name in zip(chosen, self.products, strict=True)]
+        return np.array([*lengths, 2])[self.first_product]
+
+    @cached_property
+    def infections(self) -> Dated:
+        return self.histories.dated("positive_dates").spaced(self.spec.reinfection_days)
+
+    @cached_property
+    def tests(self) -> Dated:
+        return self.histories.dated("test_dates")
+
+    def is_positive(self, tests: Dated) -> np.ndarray:
+        return to_numpy(self.histories.flat("test_positive"), False)[tests.row]
+
+    @cached_property
+    def index_test(self) -> Dated:
+        """The test from which time runs under `from_test`."""
+        first = np.maximum(self.histories.day("entry_date", ALWAYS), self.period.first_day)
+        tests = self.tests.between(first, np.minimum(self.histories.day("exit_date", NEVER), self.period.last_day))
+        if self.spec.from_test == "first_positive":
+            positive = self.is_positive(tests)
+            tests = tests[positive | (tests[positive].counts[tests.person] == 0)]
+        return tests.last() if self.spec.from_test == "latest" else tests.first()
+
+    def named(self, event: str) -> Dated:
+        """Every occurrence of an event. Only `infection` can occur more than once."""
+        if position := dose_position(event):
+            kind, number = position
+            before = self._series_length[self.doses.person] if kind == "primary" else 0
+            return self.doses[self.doses.position + 1 == before + number]
+        if event == "infection":
+            return self.infections
+        return self.index_test if event == "test" else self.index_test[self.is_positive(self.index_test)]
+
+    @cached_property
+    def outcomes(self) -> Dated:
+        """Every occurrence of the analysis's outcome, on its own day."""
+        outcome = self.spec.outcome
+        if outcome == "infection":
+            return self.infections
+        if outcome in ("hospitalization", "severe_disease"):
+            return self.histories.dated("admission_dates" if outcome == "hospitalization" else "severe_dates")
+        if outcome == "any_death":
+            return Dated.one_each(self.death_day)
+        of_disease = has_cause(self.histories.column("death_cause"), self.spec.disease_causes)
+        return Dated.one_each(np.where(of_disease == (outcome == "death"), self.death_day, NEVER))
+
+    def infection_of(self, outcomes: Dated) -> np.ndarray:
+        """For each outcome, the index of the latest infection 0 to `dated_days` days before it, or −1."""
+        found = self.infections.latest(outcomes.person, outcomes.day)
+        return np.where(outcomes.day - np.append(self.infections.day, ALWAYS)[found] <= self.spec.dated_days, found, -1)
+
+    @cached_property
+    def doubtful(self) -> dict[str, np.ndarray]:
+        """People whose doses rule them out of the analysis, by reason."""
+        reasons, series, gap, end = {}, self.spec.series, self.spec.min_dose_days, self.period.last_day
+        if gap.closer == "exclude":
+            recorded, merged = (doses.between(ALWAYS, end).counts for doses in (self.recorded_doses, self.doses))
+            reasons[f"doses fewer than {gap.days} days apart"] = recorded > merged
+        if series.partial == "exclude" or series.mixed == "exclude" or series.days:
+            started, primary = self.doses.first_day(), self.named("primary").between(ALWAYS, end)
+            if series.partial == "exclude":
+                reasons["primary series not completed"] = (started <= end) & (primary.counts == 0)
+            if series.mixed == "exclude":
+                mixed = self.product(primary) != self.first_product[primary.person]
+                reasons["primary series of mixed products"] = primary[mixed].counts > 0
+            if series.days:
+                limits = np.array([own or (0, NEVER) for own in [*for_products({**series.days}, self.products), None]])
+                low, high = limits[self.first_product[primary.person]].T
+                taken = primary.day - started[primary.person]
+                reasons["primary series off schedule"] = primary[(taken < low) | (taken > high)].counts > 0
+        return reasons

@@ -1,0 +1,64 @@
+"""The records of all registries, shuffled so that each person's are in one partition."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from velib.cohort.dated import NEVER
+from velib.engine.arrays import contiguous, day_numbers, to_numpy
+from velib.engine.rows import Rows
+from velib.engine.tally import Tally
+
+REGISTRIES = ("people", "vaccinations", "tests", "hospitalizations", "severe_disease", "deaths", "diagnoses")
+_WHAT = {"vaccinations": "product", "tests": "result", "deaths": "cause", "diagnoses": "code"}
+
+
+def gather(linked: Mapping[str, Rows], attributes: Sequence[str], test_columns: Sequence[str], partitions: int) -> Rows:
+    """Columns that play one part share a name, because every column costs every row 8 bytes in the shuffle."""
+    sides = []
+    for name, rows in linked.items():
+        columns = {column: column for column in ("person", "set_aside", "date", "entry_date", "exit_date")}
+        columns["what"] = _WHAT.get(name, "")
+        if name == "deaths":
+            columns["source"] = "source"
+        if name == "people" or "people" not in linked:
+            columns |= {f"attribute{i}": column for i, column in enumerate(attributes)}
+        if name == "tests":
+            columns |= {f"test{i}": column for i, column in enumerate(test_columns)}
+        present = {new: old for new, old in columns.items() if old in rows.schema.names}
+        sides.append(rows.project(present, registry=REGISTRIES.index(name)))
+    return sides[0].union(*sides[1:]).spread("person", partitions)
+
+
+class Gathered:
+    """One partition of `gather`. People are numbered; rows without a pseudonym share the last number."""
+
+    def __init__(self, table: pa.Table, tally: Tally) -> None:
+        self._table, self._tally = table, tally
+        encoded = pc.dictionary_encode(contiguous(table["person"]))
+        self.pseudonyms = encoded.dictionary
+        self.people = len(self.pseudonyms) + 1
+        self.person = to_numpy(encoded.indices, self.people - 1).astype(np.int64)
+        self.registry = to_numpy(table["registry"])
+        self.usable = to_numpy(table["set_aside"].is_null())
+        self.day = day_numbers(self.column("date", pa.date32()), NEVER)
+
+    def column(self, name: str, kind: pa.DataType | None = None) -> pa.Array:
+        if name not in self._table.column_names:
+            return pa.nulls(len(self._table), kind or pa.string())
+        return contiguous(self._table[name])
+
+    def rows_of(self, registry: str) -> np.ndarray:
+        return np.flatnonzero(self.registry == REGISTRIES.index(registry))
+
+    def anyone(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each person has one of these rows."""
+        found = np.zeros(self.people, bool)
+        found[self.person[rows]] = True
+        return found
+
+    def note(self, registry: str, rule: str, action: str, rows: int | np.integer) -> None:
+        if rows:
+            self._tally.add("quality", {"registry": registry, "rule": rule, "action": action}, rows=int(rows))

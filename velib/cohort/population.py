@@ -1,0 +1,157 @@
+"""Everyone whom the analyses can follow: the histories, the census remainder, and what is known about them."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import pandas as pd
+import pyarrow as pa
+
+from velib.cohort.attributes import AGE_TEXT, NOT_A_NUMBER, spelling_key
+from velib.cohort.census import Remainder, remainder
+from velib.cohort.describe import MAX_LEVELS, attribute_names, level_label
+from velib.engine.arrays import contiguous, decode, encode
+from velib.engine.rows import Engine, Rows, Tables, conform
+from velib.engine.tally import Tally
+from velib.errors import DataError
+from velib.study.study import Study
+
+
+def natural_order(label: str) -> list[tuple[int, float, str]]:
+    """Sorts `5-9` before `10-14`, and `R2` before `R10`."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", label)
+    return [(0, float(part), part) if i % 2 else (1, 0, part) for i, part in enumerate(parts)]
+
+
+class Population:
+    def __init__(
+        self,
+        histories: Rows,
+        counts: Tally,
+        study: Study,
+        engine: Engine,
+        census: pd.DataFrame | None = None,
+        areas: Callable[[], pd.DataFrame] | None = None,
+    ) -> None:
+        """`counts` is the tally of `build_histories`."""
+        self.study, self.engine, self.counts, self.areas = study, engine, counts, areas
+        self.steps = counts.get("population", ["step", "reason", "people"])
+        self.known = int(self.steps["people"].where(self.steps["step"] == 0, -self.steps["people"]).sum())
+        self._levels = counts.get("levels", ["attribute", "level", "people", "vaccinated"])
+        self._too_many = set(counts.get("too_many_levels", ["attribute"])["attribute"])
+        self.rows = self._with_age_settled(histories)
+        self.numeric = {f.name for f in self.rows.schema if pa.types.is_floating(f.type)}
+        self.products = counts.get("products", ["product", "doses"])["product"].tolist()
+        self.respelled = self._respellings()
+        if self.respelled:
+            self.rows = self.rows.map(partial(_respell, self.respelled), self.rows.schema)
+        self.remainder: Remainder | None = None
+        if census is not None:
+            self._add_remainder(census)
+
+    @property
+    def people(self) -> int:
+        return self.known + (int(self.remainder.cells["weight"].sum()) if self.remainder else 0)
+
+    def attributes(self) -> list[str]:
+        return attribute_names(self.rows.schema)
+
+    def level_counts(self, name: str) -> pd.DataFrame:
+        """`people` and `vaccinated` by `level`, in order; those without a value come last, under a null level."""
+        rows = self._levels[self._levels["attribute"] == name]
+        rows = rows.groupby("level", as_index=False, dropna=False)[["people", "vaccinated"]].sum()
+        order = sorted(rows.index, key=lambda i: (pd.isna(rows["level"][i]), natural_order(str(rows["level"][i]))))
+        return rows.loc[order].reset_index(drop=True)
+
+    def has_levels(self, name: str) -> bool:
+        return name not in self._too_many and (self._levels["attribute"] == name).sum() <= MAX_LEVELS + 1
+
+    def levels(self, name: str) -> list[str]:
+        if not self.has_levels(name):
+            fix = "Group its values first." if name in self.numeric else "If it is a number, list it under 'numeric'."
+            raise DataError(f"'{name}' has too many different values to be a category. {fix}")
+        return self.level_counts(name)["level"].dropna().tolist()
+
+    def mean_and_spread(self, name: str) -> tuple[float, float]:
+        row = self.counts["numbers"].set_index("attribute").loc[name]
+        mean = row["total"] / max(row["people"], 1)
+        variance = row["squares"] / max(row["people"], 1) - mean**2
+        return float(mean), float(variance**0.5) if variance > 1e-14 * mean**2 and variance > 0 else 1.0
+
+    def _with_age_settled(self, histories: Rows) -> Rows:
+        """`age` is a number where all its values are, and else a category."""
+        quality = self.counts.get("quality", ["rule", "rows"])
+        unread = {
+            rule.removesuffix(f" {NOT_A_NUMBER}"): rows
+            for rule, rows in zip(quality["rule"], quality["rows"], strict=True)
+            if rule.endswith(NOT_A_NUMBER)
+        }
+        bands = unread.pop("age", 0)
+        if bands and self.study.age_groups:
+            raise DataError(
+                f"'age_groups' needs ages as numbers, and the age of {bands:,} people is not one. Recode them with "
+                "'values' or 'missing', or remove 'age_groups' and use 'age' as a category."
+            )
+        for name, rows in unread.items():
+            if rows > self.study.max_bad_share * self.known:
+                raise DataError(f"'{name}' is under 'numeric', but for {rows:,} people it is not a number.")
+        names = {name: name for name in histories.schema.names if name != AGE_TEXT}
+        attribute = self._levels["attribute"]
+        if bands:
+            names["age"] = AGE_TEXT
+            self._levels = self._levels[attribute != "age"].replace({"attribute": {AGE_TEXT: "age"}})
+            self._too_many = {"age" if name == AGE_TEXT else name for name in self._too_many - {"age"}}
+        return histories.project(names)
+
+    def _respellings(self) -> dict[str, dict[str, str]]:
+        """Levels that differ only in case or spacing take their commonest spelling."""
+        found = {}
+        for name in set(self.attributes()) - self.numeric:
+            if changes := _commonest(self.level_counts(name).dropna(), "level", "people"):
+                found[name] = changes
+                chosen = self._levels["attribute"] == name
+                self._levels = self._levels.assign(
+                    level=self._levels["level"].mask(chosen, self._levels["level"].replace(changes))
+                )
+        if changes := _commonest(self.counts.get("products", ["product", "doses"]), "product", "doses"):
+            found["dose_products"] = changes
+            self.products = [product for product in self.products if product not in changes]
+        return found
+
+    def _add_remainder(self, census: pd.DataFrame) -> None:
+        known = self.counts.get("known", [*census.columns.drop("population"), "people"])
+        self.remainder = remainder(census, known, self.study, self.numeric)
+        cells = self.remainder.cells.drop(columns=["population", "known"]).query("weight > 0")
+        for name in cells.columns.drop("weight"):
+            if name not in self.numeric:
+                spellings = {spelling_key(level): level for level in self.levels(name)}
+                cells[name] = [spellings.setdefault(spelling_key(level), level) for level in cells[name]]
+            added = {
+                "attribute": name,
+                "level": cells[name].map(level_label),
+                "people": cells["weight"],
+                "vaccinated": 0,
+            }
+            self._levels = pd.concat([self._levels, pd.DataFrame(added)], ignore_index=True)
+        if len(cells):
+            table = conform(pa.Table.from_pandas(cells, preserve_index=False), self.rows.schema)
+            self.rows = self.rows.union(self.engine.rows(table.select(list(cells.columns))))
+
+
+def _commonest(counts: pd.DataFrame, label: str, number: str) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    ranked = counts.sort_values([number, label], ascending=[False, True])[label]
+    changes = {text: chosen.setdefault(spelling_key(text), text) for text in ranked}
+    return {text: spelling for text, spelling in changes.items() if text != spelling}
+
+
+def _respell(changes: dict[str, dict[str, str]], tables: Tables) -> Iterator[pa.Table]:
+    for table in tables:
+        for name, spellings in changes.items():
+            column = contiguous(table[name])
+            is_list = pa.types.is_list(column.type)
+            codes, values = encode(column.values if is_list else column)
+            text = decode(codes, pa.array([spellings.get(value, value) for value in values.to_pylist()], pa.string()))
+            column = pa.ListArray.from_arrays(column.offsets, text) if is_list else text
+            table = table.set_column(table.column_names.index(name), name, column)
+        yield table

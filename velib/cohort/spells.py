@@ -1,0 +1,168 @@
+"""Follow-up cut at each person's own events, never at knots or days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from velib.cohort.dated import Dated, person_day, split_person_day
+from velib.cohort.people import Onsets, People
+from velib.cohort.plan import REFERENCE_STATE
+from velib.engine.arrays import offsets_of, ranges, row_keys, run_starts
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """The effects that act during each spell: spell i has those from `offsets[i]` up to `offsets[i + 1]`.
+
+    A state's comes first, then the curves' in the order listed. The days since its event are day − `origin`.
+    """
+
+    offsets: np.ndarray
+    effect: np.ndarray
+    origin: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @property
+    def spell(self) -> np.ndarray:
+        """The spell that each clock belongs to."""
+        return np.repeat(np.arange(len(self.offsets) - 1), self.counts)
+
+    def take(self, spells: np.ndarray) -> "Clocks":
+        counts = self.counts[spells]
+        chosen = ranges(self.offsets[spells], counts)[1]
+        return Clocks(offsets_of(counts), self.effect[chosen], self.origin[chosen])
+
+    def keys(self) -> np.ndarray:
+        """One integer for each spell, equal where the clocks are."""
+        counts, clock = self.counts, row_keys([self.effect, self.origin], len(self.effect))
+        keys, spells, slot = np.zeros(len(counts), np.int64), np.flatnonzero(counts), 0
+        while len(spells):
+            longer = row_keys([keys[spells], clock[self.offsets[spells] + slot]], len(spells))
+            keys[spells] = keys.max() + 1 + (np.unique(longer, return_inverse=True)[1] if slot else longer)
+            slot += 1
+            spells = spells[counts[spells] > slot]
+        return keys
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Runs of days at risk, from `first` through `last`, in order of person and day. An event falls on `last`."""
+
+    people: People
+    person: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    event: np.ndarray
+    state: np.ndarray
+    """The effect number of the current state, or `REFERENCE_STATE`."""
+    clocks: Clocks
+
+    def __len__(self) -> int:
+        return len(self.person)
+
+    @property
+    def weight(self) -> np.ndarray:
+        """How many people each spell stands for: 1, except for the census remainder."""
+        return self.people.weight[self.person]
+
+    def take(self, spells: np.ndarray) -> "Spells":
+        columns = (column[spells] for column in (self.person, self.first, self.last, self.event, self.state))
+        return Spells(self.people, *columns, self.clocks.take(spells))  # type: ignore[call-arg, arg-type]
+
+    def codes(self, name: str) -> np.ndarray:
+        """Each spell's position in `plan.levels[name]`. A calendar covariate is read on the first day."""
+        if calendar := self.people.plan.calendars.get(name):
+            return calendar.codes(self.people.area()[self.person], self.first)
+        return self.people.codes(name)[self.person]
+
+    def combined(self, names: Sequence[str]) -> np.ndarray:
+        """One code for each spell's combination of categories; see `Plan.label`."""
+        code = np.zeros(len(self), np.int64)
+        for name in names:
+            code = code * len(self.people.plan.levels[name]) + self.codes(name)
+        return code
+
+    def split_by_calendar(self) -> "Spells":
+        """Cut further, so that no calendar covariate changes within a spell."""
+        spells = self
+        for calendar in self.people.plan.calendars.values():
+            whole, first, last = calendar.split(self.people.area()[spells.person], spells.first, spells.last)
+            pieces = spells.take(whole)
+            spells = replace(pieces, first=first, last=last, event=pieces.event & (last == pieces.last))
+        return spells
+
+    def on_days(self, dated: Dated) -> tuple[Dated, "Spells"]:
+        """The records that fall on a day at risk, and for each a spell of just that day."""
+        found = Dated(dated.people, self.person, self.first, self.person).latest(dated.person, dated.day)
+        inside = (found >= 0) & (dated.day <= np.append(self.last, 0)[found])
+        dated, spells = dated[inside], self.take(found[inside])
+        return dated, replace(spells, first=dated.day, last=dated.day, event=spells.event & (dated.day == spells.last))
+
+
+def make_spells(people: People) -> Spells:
+    spec, follow_up = people.plan.spec, people.follow_up
+    onsets = {name: people.onsets(name) for name in spec.terms}
+    pauses, outcomes = follow_up.pauses, follow_up.outcomes
+    changes = [
+        *((onset.begins.person, onset.begins.day) for onset in onsets.values()),
+        (outcomes.person, outcomes.day + 1),
+        (pauses.person, pauses.day + 1),
+        (pauses.person, pauses.day + spec.reinfection_days),
+    ]
+    person, first, last = _cut(people, changes)
+    at_risk = first - pauses.latest_day(person, first - 1) >= spec.reinfection_days
+    person, first, last = person[at_risk], first[at_risk], last[at_risk]
+
+    state, origin, omitted = np.full(len(person), REFERENCE_STATE), np.zeros_like(first), np.zeros(len(person), bool)
+    for name, term in spec.status.items():
+        found = onsets[name].begins.latest(person, first)
+        begun = found >= 0
+        state[begun], origin[begun] = onsets[name].effect[found[begun]], onsets[name].origin[found[begun]]
+        omitted[begun] = term.omit
+    if omitted.any():
+        person, first, last, state, origin = (column[~omitted] for column in (person, first, last, state, origin))
+
+    clocks = _clocks(person, first, state, origin, [onsets[name] for name in spec.curves])
+    event = outcomes.latest_day(person, last) == last
+    if spec.from_test:
+        shift = follow_up.entry[person] - people.plan.period.first_day
+        first, last, clocks = first - shift, last - shift, replace(clocks, origin=clocks.origin - shift[clocks.spell])
+    return Spells(people, person, first, last, event, state, clocks)
+
+
+def _cut(people: People, changes: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each eligible person's follow-up, with a new piece starting on every day of a change."""
+    entry, exit = people.follow_up.entry, people.follow_up.exit
+    eligible = np.flatnonzero(people.eligible)
+    cuts = [person_day(eligible, entry[eligible])]
+    for person, day in changes:
+        inside = people.eligible[person] & (day > entry[person]) & (day <= exit[person])
+        cuts.append(person_day(person[inside], day[inside]))
+    keys = np.sort(np.concatenate(cuts))
+    person, first = split_person_day(keys[run_starts(keys)])
+    continues = np.append(person[1:] == person[:-1], False)[: len(person)]
+    return person, first, np.where(continues, np.roll(first, -1) - 1, exit[person])
+
+
+def _clocks(
+    person: np.ndarray, first: np.ndarray, state: np.ndarray, origin: np.ndarray, curves: list[Onsets]
+) -> Clocks:
+    in_state = state != REFERENCE_STATE
+    begun = []
+    for curve in curves:
+        found = curve.begins.latest(person, first)
+        begun.append(np.where(found >= 0, found + 1 - curve.begins.offsets[person], 0))
+    offsets = offsets_of(sum(begun, in_state.astype(np.int64)))
+    effects, origins, free = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64), offsets[:-1].copy()
+    effects[free[in_state]], origins[free[in_state]] = state[in_state], origin[in_state]
+    free += in_state
+    for curve, counts in zip(curves, begun, strict=True):
+        spell, slot = ranges(free, counts)
+        onset = curve.begins.offsets[person[spell]] + slot - free[spell]
+        effects[slot], origins[slot] = curve.effect[onset], curve.origin[onset]
+        free += counts
+    return Clocks(offsets, effects, origins)

@@ -1,0 +1,89 @@
+"""Moves between Arrow and NumPy, and groups equal rows."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+Column = pa.Array | pa.ChunkedArray
+
+
+def contiguous(column: Column) -> pa.Array:
+    if isinstance(column, pa.ChunkedArray):
+        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return column
+
+
+def to_numpy(column: Column, missing: object = None) -> np.ndarray:
+    filled = column if missing is None else column.fill_null(missing)
+    return contiguous(filled).to_numpy(zero_copy_only=False)
+
+
+def day_numbers(dates: Column, missing: int) -> np.ndarray:
+    return to_numpy(dates.cast(pa.int32()), missing).astype(np.int64)
+
+
+def date_array(days: np.ndarray, missing: np.ndarray | None = None) -> pa.Array:
+    return pa.array(days.astype(np.int32), mask=missing).cast(pa.date32())
+
+
+def codes_in(column: Column, levels: Sequence[object]) -> np.ndarray:
+    """Each value's position in `levels`, or −1."""
+    return to_numpy(pc.index_in(column, value_set=pa.array(levels, column.type)), -1).astype(np.int64)
+
+
+def encode(column: Column) -> tuple[np.ndarray, pa.Array]:
+    """Each value's position among the sorted distinct values (−1 for null), and those values."""
+    encoded = pc.dictionary_encode(contiguous(column))
+    order = to_numpy(pc.sort_indices(encoded.dictionary)).astype(np.int64)
+    rank = np.full(len(order) + 1, -1)
+    rank[order] = np.arange(len(order))
+    return rank[to_numpy(encoded.indices, -1)], encoded.dictionary.take(order)
+
+
+def decode(codes: np.ndarray, values: pa.Array) -> pa.Array:
+    return values.take(pa.array(codes, mask=codes < 0))
+
+
+def row_keys(columns: Iterable[np.ndarray], length: int) -> np.ndarray:
+    """One integer for each row, equal for equal rows and ordered as the rows sort."""
+    key, span = np.zeros(length, np.int64), 1
+    for column in columns if length else ():
+        if column.dtype.kind == "f" or int(column.max()) - int(column.min()) >= 2**31:
+            column = ranks(column)
+        low = int(column.min())
+        width = int(column.max()) - low + 1
+        if span * width >= 2**63:
+            key = ranks(key)
+            span = int(key.max()) + 1
+        key, span = key * width + (column.astype(np.int64) - low), span * width
+    return key
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def run_starts(ordered: np.ndarray) -> np.ndarray:
+    """Whether each value differs from the one before it."""
+    starts = np.ones(len(ordered), bool)
+    starts[1:] = ordered[1:] != ordered[:-1]
+    return starts
+
+
+def group_sums(keys: np.ndarray, *values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """One row's index for each distinct key, in key order, and the sums of `values` over that key's rows."""
+    order = np.argsort(keys)
+    starts = np.flatnonzero(run_starts(keys[order]))
+    return order[starts], [np.add.reduceat(value[order], starts) for value in values]
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each i, the numbers from starts[i], counts[i] of them: which i each belongs to, and the number."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
+
+
+def offsets_of(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
