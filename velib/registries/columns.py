@@ -1,12 +1,12 @@
 """Finds velib's columns among a file's, and turns a wide file's rows into records."""
 
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
-from velib.errors import DataError
+from velib.errors import DataError, nearest
 from velib.registries.readers import Reader, TypedReader, cell_name, header_key
 from velib.registries.values import Cleaner, one_array
 from velib.study.base import column_name
@@ -22,14 +22,14 @@ def _listed(value: str | tuple[str | None, ...]) -> tuple[str | None, ...]:
 
 def expected_headers(source: SourceKeys, names: Sequence[str]) -> set[str]:
     """What marks the header row."""
-    headers = (
-        header for name in names if name not in source.fixed for header in _listed(source.columns.get(name, name))
-    )
-    return {header_key(header) for header in headers if header}
+    given = (source.columns.get(name, name) for name in names if name not in source.fixed)
+    return {header_key(header) for headers in given for header in _listed(headers) if header}
 
 
-def cleaner(source: SourceKeys, name: str, names: bool = False) -> Cleaner:
-    return Cleaner(source.values.get(name, {}), source.missing, names)
+def cleaner(source: SourceKeys, name: str, defaults: Mapping[str, str] | None = None, names: bool = False) -> Cleaner:
+    """`defaults` are recodes that hold unless the source's `values` or `missing` say otherwise."""
+    recodes = {old: new for old, new in (defaults or {}).items() if old not in source.missing}
+    return Cleaner({**recodes, **source.values.get(name, {})}, source.missing, names)
 
 
 def _position(header: str, headers: Sequence[str], label: str) -> int | None:
@@ -53,7 +53,16 @@ def missing_column(label: str, name: str, header: str, headers: Sequence[str], t
     else:
         hint = "No row at its head names a column of the study: check 'header_row', 'separator' and 'encoding'. "
     fix = f"Give the file's name for it, as in columns: {{{name}: {spelled[close[0]] if close else 'NAME'}}}."
+    if name in ("product", "result", "cause"):
+        fix += " If all rows have the same, give it under 'fixed'."
     return DataError(f"{label} has no column '{header}'. {hint}{fix}")
+
+
+def lacking_column(subject: str, name: str, readers: Sequence[Reader]) -> DataError:
+    headers = {column_name(header) for reader in readers for header in reader.headers if header}
+    what = "'age', 'birth_date' or 'birth_year'" if name == "age" else f"'{name}'"
+    hint = nearest("birth_date" if name == "age" else name, headers)
+    return DataError(f"{subject} the column {what}. {hint} Give the file's name for it under 'columns'.")
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,11 @@ def read_numbers(text: pa.Array, mark: str = ".") -> tuple[np.ndarray, Counter[s
     return np.array([value for value, _ in parsed], float)[positions], marks
 
 
+def rewritten(numbers: np.ndarray) -> pa.Array:
+    """The numbers as text with a decimal point, and null for NaN."""
+    return pa.array(numbers + 0.0, from_pandas=True).cast(pa.string())
+
+
 def decimal_mark(column: Counter[str], file: Counter[str], comma_separated: bool) -> str | None:
     """The mark that settles cells such as 1,234: from their column, else from their file. None if nothing does."""
     if not column[EITHER + "."] and not column[EITHER + ","]:

@@ -42,6 +42,11 @@ class Part:
     folder: str | None = None
     """A Parquet folder whose subfolders hold a column, as in region=R01."""
 
+    @property
+    def knows_all_columns(self) -> bool:
+        """In JSON Lines, a key can first occur after the sample."""
+        return not (isinstance(self.reader, JsonReader) and self.reader.split)
+
     def rows(self, engine: Engine, wanted: Sequence[int]) -> Rows:
         paths = [self.folder] if self.folder else [file.path for file in self.files]
         return self.reader.narrow(self.given or self.reader.rows(engine, paths), wanted)
@@ -151,14 +156,13 @@ def open_parts(
     if is_delta(source):
         return _typed(source, "Delta", engine().typed("delta", [source.path]))
     files = list_files(source, engine)
-    if is_uri(source.path):
-        if format_of(source, files[0], read_head(files[0], 16, engine)) == "parquet":
-            if _has_delta_log(source, engine):
-                return _typed(source, "Delta", engine().typed("delta", [source.path]))
-            return _typed(source, "Parquet", engine().typed("parquet", [source.path]))
-    elif Path(source.path).is_dir() and "=" in str(Path(files[0].path).parent.relative_to(source.path)):
-        if format_of(source, files[0], read_head(files[0], 16, engine)) == "parquet":
-            return [Part(source.label, _parquet_reader(files, source.path), tuple(files), folder=source.path)]
+    is_parquet = format_of(source, files[0], read_head(files[0], 16, engine)) == "parquet"
+    if is_parquet and is_uri(source.path):
+        if _has_delta_log(source, engine):
+            return _typed(source, "Delta", engine().typed("delta", [source.path]))
+        return _typed(source, "Parquet", engine().typed("parquet", [source.path]))
+    if is_parquet and "=" in str(Path(files[0].path).parent).partition(str(Path(source.path)))[2]:
+        return [Part(source.label, _parquet_reader(files, source.path), tuple(files), folder=source.path)]
     groups: dict[Reader, tuple[list[File], list[tuple[bytes, bool]]]] = {}
     for file in files:
         if found := _inspect(source, file, expected, engine):
@@ -171,6 +175,10 @@ def open_parts(
     if not groups:
         raise DataError(f"The files of {source.label} are empty: they have not even a header. Export them again.")
     return [Part(_label(group), reader, tuple(group), tuple(heads)) for reader, (group, heads) in groups.items()]
+
+
+def with_frames(sources: Sequence[SourceKeys], frames: Sequence[Any] | None) -> list[tuple[SourceKeys, Any]]:
+    return list(zip(sources, [None] * len(sources) if frames is None else frames, strict=True))
 
 
 def _has_delta_log(source: SourceKeys, engine: Callable[[], Engine]) -> bool:

@@ -1,0 +1,174 @@
+"""What velib understands of a study's sources, from their first rows and without Spark."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from velib.counts import spell_out
+from velib.engine.rows import Engine
+from velib.errors import VelibError
+from velib.registries import records
+from velib.registries.aggregates import census_columns, read_areas, read_census
+from velib.registries.columns import Columns, expected_headers, lacking_column
+from velib.registries.dates import DAY_FIRST, EITHER_ORDER, MONTH_FIRST, SAME, date_order
+from velib.registries.files import fingerprint, needs_engine
+from velib.registries.ingest import declared_products
+from velib.registries.needs import Needs
+from velib.registries.parts import Part, open_parts
+from velib.registries.plan import Plan, by_column
+from velib.registries.products import KNOWN
+from velib.registries.quality import of_kind, product_warnings, too_many_bad
+from velib.registries.readers import Notes
+from velib.registries.tables import refuse_faults
+from velib.study.base import column_name
+from velib.study.sources import SourceKeys
+from velib.study.study import Study
+
+__all__ = ["Check", "check_sources", "fingerprint"]
+
+_WHOLE_BYTES = 2_000_000
+_SHOWN_PARTS = 5
+_TABLE_COLUMNS = {
+    "poisson": ("events", "person_days", "exposure"),
+    "case_control": ("case", "exposure"),
+    "meta": ("study", "ve"),
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    lines: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    """What is certain to stop a run."""
+    warnings: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def _catching(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except VelibError as error:
+            self.problems.append(f"{name}: {error}")
+
+    def _skips(self, name: str, source: SourceKeys) -> bool:
+        self.lines.append(f"{name}: {source.label}")
+        if needs_engine(source):
+            self.lines.append("  not checked, because only Spark can read it")
+        return needs_engine(source)
+
+    def _layout(self, parts: Sequence[Part], columns: Sequence[Columns]) -> None:
+        for part, found in zip(parts[:_SHOWN_PARTS], columns, strict=False):
+            several = len(parts) > 1 or len(part.files) > 1
+            self.lines.append(f"  {part.label + ': ' if several else ''}{part.reader.describe()}")
+            self.lines.append(f"  columns: {found.describe(part.reader.headers)}")
+        if len(parts) > _SHOWN_PARTS:
+            self.lines.append(f"  and {len(parts) - _SHOWN_PARTS} more layouts")
+
+
+def _no_engine() -> Engine:
+    raise AssertionError("sources that need the engine are skipped")
+
+
+def check_sources(study: Study) -> Check:
+    check, cells = Check(), list[str]()
+    if not any(map(needs_engine, study.registries.census)):
+        with Check()._catching("census"):  # It is reported with the census itself.
+            cells = census_columns(study, _no_engine)
+    plans: dict[str, list[Plan | None]] = {}
+    for name, sources in study.registries.of_people().items():
+        plans[name] = [None] * len(sources)
+        for position, source in enumerate(sources):
+            with check._catching(name):
+                if not check._skips(name, source):
+                    plan = Plan.open(Needs.of(study, name, cells), source, position, _no_engine)
+                    check._layout(plan.parts, [plan.columns(part) for part in plan.parts])
+                    plans[name][position] = plan
+                    _check_sample(check, study, plan)
+    _check_named_columns(check, study, plans)
+    _check_aggregates(check, study, cells)
+    for name, analysis in study.analyses.items():
+        for source in analysis.tables():
+            is_main = source is getattr(analysis, "table", None)
+            with check._catching(f"analyses.{name}"):
+                required = _TABLE_COLUMNS.get(analysis.method, ()) if is_main else ()
+                named = [
+                    n for key in ("subgroups", "adjust", "match_on", "moderators") for n in getattr(analysis, key, ())
+                ]
+                _check_table(check, f"analyses.{name}", source, (), [*required, *(named if is_main else ())])
+    return check
+
+
+def _check_sample(check: Check, study: Study, plan: Plan) -> None:
+    plan, noted, whole = plan.sampled()
+    notes, label = sum(noted, Notes()), f"{plan.needs.registry}, {plan.source.label}"
+    for name, forms in by_column(notes, "form").items():
+        shown = [form for form, _ in forms.most_common() if form not in (DAY_FIRST, MONTH_FIRST, EITHER_ORDER, SAME)]
+        if len(shown) < len(forms):
+            shown.append(date_order(forms) or "order of day and month not yet settled")
+        check.lines.append(f"  {name}: {', '.join(shown)}")
+    if products := of_kind(notes, "product"):
+        unknown = len(products.keys() - KNOWN)
+        names = sorted(products.keys() & KNOWN) + [f"{unknown} that velib does not know"] * bool(unknown)
+        check.lines.append(f"  products: {', '.join(names)}")
+        for warning in product_warnings(products, declared_products(study), quote=False):
+            if not plan.source.where:
+                check.warnings.append(f"{label}{'' if whole else ', first rows'}: {spell_out(warning)}")
+    total, aside = notes[records.RECORDS], of_kind(notes, records.BAD) + of_kind(notes, records.EXPECTED)
+    extent = "all" if whole else "before 'where', in" if plan.source.where else "the first"
+    check.lines.append(f"  {extent} {total:,} records: {aside.total() / max(total, 1):.1%} set aside")
+    blanked = of_kind(notes, records.UNREADABLE) + of_kind(notes, records.LEFT_BLANK)
+    for reasons, action in [(aside, "set aside"), (blanked, "read as missing")]:
+        check.lines.extend(f"    {rows / total:.1%} {action}: {why}" for why, rows in reasons.most_common())
+    check.warnings.extend(plan.unused_keys())
+    try:
+        check.warnings.extend(plan.verify(noted))
+        if error := too_many_bad(notes, plan.source.label, study.max_bad_share, bool(study.analyses)):
+            raise error
+    except VelibError as error:
+        if whole:
+            raise
+        check.warnings.append(f"{plan.needs.registry}, if all rows are like the sample: {error}")
+
+
+def _check_named_columns(check: Check, study: Study, plans: dict[str, list[Plan | None]]) -> None:
+    """A column that no source has is certain only if the header of each was seen."""
+    with_attributes = plans.get("people") or [plan for sources in plans.values() for plan in sources]
+    for sources, names, subject in [
+        (with_attributes, study.named_attributes(), f"No source{' of people' * ('people' in plans)} has"),
+        (plans.get("tests", []), study.test_columns(), "No source of tests has"),
+    ]:
+        opened = [plan for plan in sources if plan]
+        if opened and len(opened) == len(sources):
+            found = {name for plan in opened for name in plan.found() | plan.needs.attributes_in(plan.found())}
+            readers = [part.reader for plan in opened for part in plan.parts]
+            certain = all(part.knows_all_columns for plan in opened for part in plan.parts)
+            for name in sorted(names - found):
+                (check.problems if certain else check.warnings).append(str(lacking_column(subject, name, readers)))
+
+
+def _check_aggregates(check: Check, study: Study, cells: Sequence[str]) -> None:
+    required = {
+        "census": ["population", *cells],
+        "areas": [column_name(study.area_risk.area), "date", "cases", "population"],
+    }
+    for name, read in [("census", read_census), ("areas", read_areas)]:
+        sources = getattr(study.registries, name)
+        with check._catching(name):
+            small = [_check_table(check, name, source, required[name], ()) for source in sources]
+            if small and all(small):
+                check.lines.append(f"  all {len(read(study, _no_engine)[0]):,} rows can be used")
+
+
+def _check_table(check: Check, name: str, source: SourceKeys, required: Sequence[str], used: Sequence[str]) -> bool:
+    """Describes a table. Returns whether it is small enough, and plain enough, to be read whole here."""
+    if check._skips(name, source):
+        return False
+    parts = open_parts(source, _no_engine, expected_headers(source, [*required, *used, *source.columns]))
+    found = [Columns.find(source, p.reader, required, [*used, *source.columns], p.label) for p in parts]
+    check._layout(parts, found)
+    for part, columns in zip(parts, found, strict=True):
+        tables, _ = part.sample(columns.wanted, notes := Notes())
+        if part.revised(notes) is part:
+            refuse_faults(part.label, tables)
+            if not source.where:
+                check.warnings.extend(part.reader.verify(notes, part.label))
+    return not source.where and sum(file.size for part in parts for file in part.files) < _WHOLE_BYTES

@@ -1,0 +1,116 @@
+"""Reads a registry of people's records in one pass: cleaned, pseudonymised and counted."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from velib.engine.rows import Counted, Engine, Rows, Tables
+from velib.errors import DataError
+from velib.registries.aggregates import census_columns
+from velib.registries.columns import lacking_column
+from velib.registries.needs import Needs
+from velib.registries.parts import Part, filtered, noted, notes_of, with_frames
+from velib.registries.plan import Plan
+from velib.registries.products import product_name
+from velib.registries.pseudonyms import Key
+from velib.registries.quality import (
+    counts_of,
+    of_kind,
+    one_spelling,
+    product_warnings,
+    quality_table,
+    too_many_bad,
+    warnings_of,
+)
+from velib.registries.readers import Notes, Reader
+from velib.registries.records import Recorder
+from velib.study.study import Study
+
+_MAX_PASSES = 6
+
+
+@dataclass(frozen=True)
+class Ingested:
+    rows: Rows
+    quality: pd.DataFrame
+    warnings: list[str]
+    attributes: set[str]
+    latest_day: int | None
+
+
+def _read_and_record(reader: Reader, recorder: Recorder, raw: Tables, notes: Notes) -> Tables:
+    return recorder.records(reader.read(raw, recorder.columns.wanted, notes), notes)
+
+
+def _stages(plan: Plan, part: Part, schema: pa.Schema, engine: Engine, key: Key) -> list[Counted]:
+    """The stages that count. The last one holds the records."""
+    recorder = plan.recorder(part, schema, key)
+    if plan.source.where:
+        cells, reading = filtered(part, recorder.columns.wanted, plan.source.where, engine)
+        return [reading, cells.map_counted(partial(noted, recorder.records), schema)]
+    raw = part.rows(engine, recorder.columns.wanted)
+    return [raw.map_counted(partial(noted, partial(_read_and_record, part.reader, recorder)), schema)]
+
+
+def declared_products(study: Study) -> set[str]:
+    listed = [study.products, *(spec.products for spec in study.cohort_analyses().values())]
+    return {product_name(name) for names in listed for name in names}
+
+
+def ingest(
+    study: Study,
+    name: str,
+    engine: Engine,
+    key: Key,
+    save: Callable[[Rows], Rows],
+    frames: Sequence[Any] | None = None,
+    *,
+    census_frames: Sequence[Any] | None = None,
+    keep_record_ids: bool = False,
+) -> Ingested:
+    """`save` writes rows and returns them read back. It is called again if a guess from the sample proves wrong."""
+    needs = Needs.of(study, name, census_columns(study, lambda: engine, census_frames), keep_record_ids)
+    sources = with_frames(study.registries.of_people()[name], frames)
+    plans = [Plan.open(needs, source, i, lambda: engine, frame) for i, (source, frame) in enumerate(sources)]
+    samples = [plan.sampled() for plan in plans]
+    declared = declared_products(study)
+    products = sum((of_kind(notes, "product") for _, noted, _ in samples for notes in noted), Counter[str]())
+    spellings = one_spelling(products, sorted(declared))
+    plans = [plan.with_products(spellings) for plan, _, _ in samples]
+    for _ in range(_MAX_PASSES):
+        found = {column for plan in plans for column in plan.found()}
+        for column in sorted(needs.test_columns - found):
+            raise lacking_column("No source of tests has", column, [p.reader for plan in plans for p in plan.parts])
+        stages = [[_stages(plan, part, needs.schema(found), engine, key) for part in plan.parts] for plan in plans]
+        first, *others = [part[-1].rows for source in stages for part in source]
+        rows = save(first.union(*others) if others else first)
+        counts = [[sum(map(notes_of, part), Notes()) for part in source] for source in stages]
+        revised = [plan.revised(noted) for plan, noted in zip(plans, counts, strict=True)]
+        products = sum((of_kind(notes, "product") for noted in counts for notes in noted), Counter[str]())
+        if len(respelled := one_spelling(products, ())) < len(products):
+            revised = [plan.with_products(respelled | dict(plan.guesses.products)) for plan in revised]
+        if revised == plans:
+            return _judged(study, rows, plans, counts, product_warnings(products, declared))
+        plans = revised
+    raise DataError(f"The files of {name} read differently each time. Are they still being written?")
+
+
+def _judged(study: Study, rows: Rows, plans: list[Plan], counts: list[list[Notes]], closing: list[str]) -> Ingested:
+    needs, labels = plans[0].needs, [plan.source.label for plan in plans]
+    warnings, quality, days = [], [], list[int]()
+    for plan, parts, label in zip(plans, counts, labels, strict=True):
+        notes, label = sum(parts, Notes()), label if labels.count(label) == 1 else f"{label} ({plan.position + 1})"
+        warnings += plan.verify(parts)
+        if error := too_many_bad(notes, f"{needs.registry}, {label}", study.max_bad_share, bool(study.analyses)):
+            raise error
+        warnings += [*plan.unused_keys(), *warnings_of(notes, f"{needs.registry}, {label}")]
+        quality.append((label, counts_of(notes, bool(plan.source.where))))
+        days += map(int, of_kind(notes, "latest"))
+    attributes = needs.attributes_in({column for plan in plans for column in plan.found()})
+    table = quality_table(needs.registry, quality)
+    return Ingested(rows, table, [*warnings, *closing], attributes, max(days, default=None))

@@ -1,0 +1,96 @@
+"""Which columns a study takes from a registry. No other column is read or stored."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from velib.errors import StudyError
+from velib.study.study import IDENTIFIERS, Study
+
+_EVENT_COLUMNS = {
+    "people": (),
+    "vaccinations": ("date", "product"),
+    "tests": ("date", "result"),
+    "hospitalizations": ("date",),
+    "severe_disease": ("date",),
+    "deaths": ("date", "cause"),
+    "diagnoses": ("date", "code"),
+}
+STAY = ("entry_date", "exit_date")
+BIRTH = ("birth_date", "birth_year")
+_OWN = {"set_aside", "source", "record", "withdrawn", *IDENTIFIERS, *STAY}
+
+
+def numeric_columns(study: Study) -> frozenset[str]:
+    return frozenset(study.numeric).union(*(getattr(spec, "numeric", ()) for spec in study.analyses.values()))
+
+
+@dataclass(frozen=True)
+class Needs:
+    registry: str
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    attributes: frozenset[str]
+    test_columns: frozenset[str]
+    numeric: frozenset[str]
+    link_fields: Mapping[str, str]
+    keep_record_ids: bool
+
+    @classmethod
+    def of(cls, study: Study, registry: str, cells: Collection[str] = (), keep_record_ids: bool = False) -> "Needs":
+        """`cells` are the census's cell columns."""
+        events = _EVENT_COLUMNS[registry]
+        own = _OWN.union(events)
+        named = study.named_attributes() | (set(cells) - ({"age_group"} if study.age_groups else set()))
+        has_attributes = registry == "people" or not study.registries.people
+        tests = study.test_columns() - set(events) if registry == "tests" else set()
+        for name in sorted(((named if has_attributes else set()) | tests) & own):
+            raise StudyError(
+                f"'{name}' cannot be an attribute, because velib has a column of that name in {registry}. "
+                f"Give it another name on the source, as in columns: {{my_{name}: {name}}}."
+            )
+        attributes = (named | study.optional_attributes()) - own if has_attributes else set()
+        by_cause = any(spec.outcome in ("death", "other_death") for spec in study.cohort_analyses().values())
+        required = [name for name in events if name != "cause" or by_cause]
+        if study.linkage and not study.analyses:
+            required = []
+        required = required if study.linkage else ["person_id", *required]
+        fields = dict(study.linkage.fields) if study.linkage else {}
+        optional = ["person_id", "record_id", *events, "withdrawn", *(STAY if registry == "people" else ())]
+        optional += [*(BIRTH if has_attributes else ()), *sorted(attributes), *sorted(tests), *fields]
+        return cls(
+            registry,
+            tuple(required),
+            tuple(name for name in dict.fromkeys(optional) if name not in required),
+            frozenset(attributes),
+            frozenset(tests),
+            numeric_columns(study),
+            fields,
+            keep_record_ids,
+        )
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        return _EVENT_COLUMNS[self.registry]
+
+    def birth_column(self, found: Collection[str]) -> str | None:
+        return next((name for name in BIRTH if name in found), None) if self.attributes else None
+
+    def attributes_in(self, found: Collection[str]) -> set[str]:
+        return set(self.attributes.intersection(found)) | ({"age"} if self.birth_column(found) else set())
+
+    def schema(self, found: Collection[str]) -> pa.Schema:
+        """The stored columns, given those that any of the registry's sources has."""
+        fields = {"person": pa.binary(), "set_aside": pa.string(), "source": pa.int16()}
+        fields |= {name: pa.date32() if name == "date" else pa.string() for name in self.events}
+        fields |= {name: pa.date32() for name in STAY if name in found and self.registry == "people"}
+        if self.birth_column(found):
+            fields["birth_date"] = pa.date32()
+        fields |= dict.fromkeys(sorted(self.test_columns | self.attributes.intersection(found)), pa.string())
+        if "record_id" in found:
+            fields["record"] = pa.binary()
+        if "withdrawn" in found:
+            fields["withdrawn"] = pa.bool_()
+        links = [*self.link_fields, *(["record_id"] if self.keep_record_ids else [])]
+        return pa.schema(fields | {f"link_{name}": pa.string() for name in links if name in found})

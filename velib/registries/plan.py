@@ -1,0 +1,135 @@
+"""How one source of a registry is read: guessed from a sample, then verified on every row."""
+
+import datetime as dt
+import difflib
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from velib.engine.rows import Engine
+from velib.errors import DataError
+from velib.registries.columns import Columns, expected_headers, missing_column
+from velib.registries.dates import DAY_FIRST, MONTH_FIRST, date_order, date_pattern, unsettled_order
+from velib.registries.needs import BIRTH, STAY, Needs
+from velib.registries.numbers import ambiguous_numbers, decimal_mark
+from velib.registries.parts import Part, is_comma_separated, open_parts
+from velib.registries.pseudonyms import Key
+from velib.registries.quality import of_kind
+from velib.registries.readers import Notes
+from velib.registries.records import MAX_PRODUCTS, Guesses, Recorder
+from velib.registries.tables import sampled_marks
+from velib.study.base import day_number
+from velib.study.sources import SourceKeys
+
+
+@dataclass(frozen=True)
+class Plan:
+    needs: Needs
+    source: SourceKeys
+    position: int
+    parts: tuple[Part, ...]
+    guesses: Guesses
+
+    @classmethod
+    def open(
+        cls, needs: Needs, source: SourceKeys, position: int, engine: Callable[[], Engine], frame: Any = None
+    ) -> "Plan":
+        names = [*needs.required, *needs.optional]
+        for name in names:
+            date_pattern(source, name)
+        parts = open_parts(source, engine, expected_headers(source, names), frame)
+        return cls(needs, source, position, tuple(parts), Guesses({}, {}, {}))
+
+    def columns(self, part: Part) -> Columns:
+        columns = Columns.find(self.source, part.reader, self.needs.required, self.needs.optional, part.label)
+        if not {"person_id", "record_id"} & columns.cells.keys():
+            error = missing_column(part.label, "record_id", "record_id", part.reader.headers, bool(columns.wanted))
+            raise DataError(f"{error} A source without person_id needs one.")
+        return columns
+
+    def found(self) -> set[str]:
+        return {name for part in self.parts for name in self.columns(part).cells}
+
+    def recorder(self, part: Part, schema: pa.Schema, key: Key | None) -> Recorder:
+        today = day_number(dt.date.today())
+        return Recorder(self.needs, self.source, self.position, self.columns(part), self.guesses, schema, today, key)
+
+    def sampled(self) -> tuple["Plan", list[Notes], bool]:
+        """The plan as the first rows correct it, what they show of each part, and whether they are all rows."""
+        noted, whole = [], not self.source.where
+        for part in self.parts:
+            notes, recorder = Notes(), self.recorder(part, self.needs.schema(self.found()), None)
+            tables, is_all = part.sample(recorder.columns.wanted, notes)
+            list(recorder.records(iter(tables), notes))
+            noted.append(notes)
+            whole &= is_all
+        # A sample can end inside a quote, which says nothing about the file.
+        revised = self.revised(noted) if whole else replace(self, guesses=self._guesses(sum(noted, Notes())))
+        return (self, noted, whole) if revised == self else revised.sampled()
+
+    def revised(self, noted: list[Notes]) -> "Plan":
+        """The plan that a pass asks for. If it equals this one, the pass stands."""
+        parts = tuple(part.revised(notes) for part, notes in zip(self.parts, noted, strict=True))
+        return replace(self, parts=parts, guesses=self._guesses(sum(noted, Notes())))
+
+    def with_products(self, products: Mapping[str, str]) -> "Plan":
+        return replace(self, guesses=replace(self.guesses, products=products))
+
+    def _guesses(self, notes: Notes) -> Guesses:
+        """Only what differs from the defaults, so that a pass is repeated only if it misread something."""
+        orders, marks = dict(self.guesses.orders), dict(self.guesses.marks)
+        for name, forms in by_column(notes, "form").items():
+            if forms[MONTH_FIRST] != forms[DAY_FIRST]:
+                orders[name] = MONTH_FIRST if forms[MONTH_FIRST] > forms[DAY_FIRST] else DAY_FIRST
+        for name, shown in by_column(notes, "mark").items():
+            if not decimal_mark(shown, Counter(), False) or any(len(mark) > 1 for mark in shown):
+                marks[name] = self._mark(shown) or "."
+        orders = {name: order for name, order in orders.items() if order != DAY_FIRST}
+        return Guesses(orders, {name: mark for name, mark in marks.items() if mark != "."}, self.guesses.products)
+
+    def _mark(self, shown: Counter[str]) -> str | None:
+        own = self.source.decimal or decimal_mark(shown, Counter(), False)
+        return own or decimal_mark(shown, sampled_marks(self.parts), is_comma_separated(self.parts))
+
+    def verify(self, noted: list[Notes]) -> list[str]:
+        """Warnings about a pass over all rows. Raises DataError if anything in it may have been misread."""
+        label, notes = self.source.label, sum(noted, Notes())
+        warnings = [w for part, own in zip(self.parts, noted, strict=True) for w in part.reader.verify(own, part.label)]
+        for name, forms in by_column(notes, "form").items():
+            if not date_order(forms):
+                raise unsettled_order(label, name, forms)
+        for name, shown in by_column(notes, "mark").items():
+            if not self._mark(shown):
+                raise ambiguous_numbers(label, name)
+        if notes["limit", "products"] or len(of_kind(notes, "product")) > MAX_PRODUCTS:
+            raise DataError(f"{label} has over {MAX_PRODUCTS} product names, which is the limit. Check 'columns'.")
+        if 0 < notes["sex", "M"] < 10 * notes["sex", "H"]:
+            raise DataError(
+                f"{label}: column 'sex' holds both H and M, so M may not mean male. "
+                "Say what they mean, as in values: {sex: {H: male, M: female}}."
+            )
+        return warnings
+
+    def unused_keys(self) -> list[str]:
+        """Warnings about keys of the source that look mistyped, and about files that lack a column of the others."""
+        source, found = self.source, self.found()
+        formats = source.date_format if isinstance(source.date_format, dict) else {}
+        known, warnings = [*self.needs.required, *self.needs.optional], []
+        keys = {"columns": source.columns, "fixed": source.fixed, "values": source.values, "date_format": formats}
+        for key, names in keys.items():
+            for name in sorted(set(names) - set(known) - {*BIRTH, *STAY}):
+                renamed = [new for new, old in source.columns.items() if str(old).casefold() == name and new in found]
+                for close in (renamed or difflib.get_close_matches(name, known, n=1, cutoff=0.8))[:1]:
+                    warnings.append(f"{source.label}: '{name}' under '{key}' is not used. Did you mean '{close}'?")
+        for part in self.parts:
+            if lacking := sorted(found - self.columns(part).cells.keys()):
+                warnings.append(f"{part.label} lacks {', '.join(lacking)}, which other files of {source.label} have.")
+        return warnings
+
+
+def by_column(notes: Notes, prefix: str) -> dict[str, Counter[str]]:
+    kinds = sorted({kind for kind, _ in notes if kind.startswith(prefix + " ")})
+    return {kind.removeprefix(prefix + " "): of_kind(notes, kind) for kind in kinds}

@@ -1,0 +1,133 @@
+"""What a pass has noted about a source, as quality counts, warnings and refusals."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+import pandas as pd
+
+from velib.counts import count
+from velib.errors import DataError
+from velib.registries import records
+from velib.registries.parts import ROWS_READ
+from velib.registries.products import KNOWN, is_other_vaccine, spelling_key
+from velib.registries.readers import Notes
+
+QUALITY = ["registry", "source", "rule", "rows", "action"]
+Count = tuple[str, int, str]
+_TOLERATED_ROWS = 2
+_ACTIONS = {
+    "skipped": "skipped",
+    records.NO_RECORD: "no record",
+    records.BAD: "set aside",
+    records.EXPECTED: "set aside",
+    records.UNREADABLE: records.LEFT_BLANK,
+    **{kind: kind for kind in (records.LEFT_BLANK, records.MID_YEAR, records.OPEN_ENDED, records.ODD)},
+}
+_FIXES = {
+    "longer than the header": "Put cells that hold the separator in quotes, or set 'separator' or 'header_row'",
+    "quote": "Export the file again, with each quote inside a cell doubled",
+    "JSON": "Write one whole object on each line, or set 'format'",
+    "rounded": "Export identifiers as text: a spreadsheet drops the last digits of long numbers",
+    "two-digit": "Export four-digit years or, for an event's date, set 'date_format', as in dd/mm/yy",
+    "unknown form": "Set 'date_format', as in dd/mm/yyyy, or list spellings of no value under 'missing'",
+    "placeholder": "List it under 'missing' if it stands for no value, or leave such rows out with 'where'",
+    "result": "Translate the results under 'values', as in {result: {R1: positive, R2: negative}}",
+    "withdrawn": "Translate it under 'values', as in {withdrawn: {X: yes}}",
+    "age is impossible": "List codes for no value under 'missing'",
+    "not a number": "Recode such cells under 'values', or list spellings of no value under 'missing'",
+    "is blank": "Check 'columns', or leave such rows out with 'where'",
+    "": "Check 'columns' and 'date_format', or leave such rows out with 'where'",
+}
+
+
+def of_kind(notes: Notes, kind: str) -> Counter[str]:
+    return Counter({detail: rows for (other, detail), rows in sorted(notes.items()) if other == kind and rows})
+
+
+def quality_table(registry: str, counts: Iterable[tuple[str, Iterable[Count]]]) -> pd.DataFrame:
+    rows = [(registry, label, *row) for label, source in counts for row in source]
+    return pd.DataFrame(rows, columns=QUALITY).astype({"rows": "int64"})
+
+
+def counts_of(notes: Notes, has_where: bool) -> list[Count]:
+    read = notes[ROWS_READ if has_where else records.ROWS_SEEN]
+    counts = [("rows read", read, "read")]
+    if has_where:
+        counts.append(("rows dropped by where", read - notes[records.ROWS_SEEN], "dropped"))
+    reasons: Counter[tuple[str, str]] = Counter()
+    for kind, action in _ACTIONS.items():
+        reasons.update({(rule, action): rows for rule, rows in of_kind(notes, kind).items()})
+    counts += [(rule, rows, action) for (rule, action), rows in reasons.items()]
+    return [*counts, ("records kept", notes[records.KEPT], "kept")]
+
+
+def _listed(reasons: Counter[str]) -> str:
+    return "; ".join(f"{reason}: {count(rows)}" for reason, rows in reasons.most_common())
+
+
+def warnings_of(notes: Notes, label: str) -> list[str]:
+    warnings = []
+    if not notes[records.RECORDS]:
+        filtered = " after 'where'" if notes[ROWS_READ] else ""
+        warnings.append(f"{label} has no records{filtered}.")
+    if aside := of_kind(notes, records.BAD) + of_kind(notes, records.EXPECTED):
+        warnings.append(f"{label}: records were set aside ({_listed(aside)}).")
+    if blanked := of_kind(notes, records.UNREADABLE) + of_kind(notes, records.LEFT_BLANK):
+        warnings.append(f"{label}: values were read as missing ({_listed(blanked)}).")
+    if undated := of_kind(notes, records.NO_RECORD):
+        warnings.append(f"{label}: a position without a date gives no record ({_listed(undated)}).")
+    if odd := of_kind(notes, records.ODD):
+        warnings.append(f"{label}: records were kept as they are ({_listed(odd)}). 'values' can recode them.")
+    return warnings
+
+
+def too_many_bad(notes: Notes, label: str, limit: float, attributes_matter: bool) -> DataError | None:
+    """The refusal of a source with so many bad records that it was probably misread."""
+    total = notes[records.RECORDS]
+    groups = [("would be set aside", of_kind(notes, records.BAD))]
+    if total and not notes[records.KEPT] and any("result" in why for why in of_kind(notes, records.EXPECTED)):
+        groups.append(("would be set aside", of_kind(notes, records.EXPECTED)))
+    unreadable = of_kind(notes, records.UNREADABLE) if attributes_matter else Counter()
+    for column in sorted({reason.split()[0] for reason in unreadable}):
+        reasons = Counter({reason: rows for reason, rows in unreadable.items() if reason.split()[0] == column})
+        groups.append((f"have no readable {column}", reasons))
+    for what, reasons in groups:
+        bad = reasons.total()
+        # One or two bad rows in a tiny file show nothing about how it was read.
+        if bad > limit * total and (bad > _TOLERATED_ROWS or 2 * bad > total or limit == 0):
+            fix = next(fix for words, fix in _FIXES.items() if words in reasons.most_common(1)[0][0])
+            listed = "; ".join(f"{reason}: {rows:,}" for reason, rows in reasons.most_common())
+            return DataError(
+                f"{label}: {bad:,} of {total:,} records ({bad / total:.1%}) {what} ({listed}). {fix}. "
+                f"If the file is as it should be, raise max_bad_share (now {limit:g})."
+            )
+    return None
+
+
+def one_spelling(products: Counter[str], preferred: Collection[str]) -> dict[str, str]:
+    """For each product, the study's spelling, else the most frequent."""
+    names = [*sorted(products, key=lambda name: (products[name], name)), *preferred]
+    return {spelling_key(name): name for name in names}
+
+
+def product_warnings(products: Counter[str], declared: Collection[str], quote: bool = True) -> list[str]:
+    unknown = Counter({name: rows for name, rows in products.items() if name not in KNOWN and name not in declared})
+    others = Counter({name: rows for name, rows in unknown.items() if is_other_vaccine(name)})
+
+    def listed(names: Counter[str]) -> str:
+        shown = "; ".join(f"{name[:60]}: {count(rows)}" for name, rows in names.most_common(10))
+        return f" ({shown}{'; …' if len(names) > 10 else ''})" if quote else ""
+
+    warnings = []
+    if others:
+        warnings.append(
+            f"{count(others.total())} doses are of vaccines against other diseases than COVID-19{listed(others)}, and "
+            "count as doses. Leave them out with 'where' on the source or, if they are meant, list them under "
+            "'products'."
+        )
+    if unknown := unknown - others:
+        warnings.append(
+            f"{count(unknown.total())} doses are of products that velib does not know{listed(unknown)}. They keep "
+            "their names and have a series of two doses. Rename them under 'values', or list them under 'products'."
+        )
+    return warnings

@@ -1,0 +1,294 @@
+"""Cells to typed records. This is what runs on the executors, and on the sample of `velib check`."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from velib.engine.rows import Tables, chunks, conform
+from velib.registries.columns import Columns, cleaner
+from velib.registries.dates import DAY_FIRST, WHY, DateRule, Dates, Found, date_pattern, read_dates
+from velib.registries.needs import STAY, Needs
+from velib.registries.numbers import read_numbers, rewritten
+from velib.registries.products import KNOWN, product_name, spelling_key
+from velib.registries.pseudonyms import Key
+from velib.registries.readers import FAULT, Notes
+from velib.registries.values import (
+    code_of,
+    each_distinct,
+    flag_of,
+    null_where,
+    one_array,
+    result_of,
+    sex_of,
+    true,
+)
+from velib.study.base import day_number
+from velib.study.sources import SourceKeys
+
+MAX_PRODUCTS = 500
+MAX_AGE = 130
+ROWS_SEEN, RECORDS, KEPT = ("rows", "seen"), ("rows", "records"), ("rows", "kept")
+# Kinds of note. What is BAD or UNREADABLE suggests a misread file; what is EXPECTED does not.
+BAD, EXPECTED, UNREADABLE = "set aside", "set aside as expected", "unreadable"
+LEFT_BLANK, ODD, NO_RECORD = "read as missing", "kept", "no record"
+MID_YEAR, OPEN_ENDED = "read as 1 July", "read as none"
+_FIRST_COVID_DOSE = day_number(dt.date(2020, 1, 1))
+_NO_VALUE = ("none", "unknown")
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """What was taken from a sample, or from an earlier pass, and is verified on the whole column."""
+
+    orders: Mapping[str, str]
+    marks: Mapping[str, str]
+    products: Mapping[str, str]
+    """The one spelling of an unknown product, by its `spelling_key`."""
+
+
+@dataclass(frozen=True)
+class Recorder:
+    needs: Needs
+    source: SourceKeys
+    position: int
+    columns: Columns
+    guesses: Guesses
+    schema: pa.Schema
+    today: int
+    key: Key | None
+
+    def records(self, tables: Tables, notes: Notes) -> Tables:
+        for table in chunks(tables):
+            notes[ROWS_SEEN] += len(table)
+            shared: dict[str, tuple[pa.Array, pa.Array | None, np.ndarray]] = {}
+            for position, cells in enumerate(self.columns.positions(table)):
+                for name in {"person_id", "record_id"} & cells.keys():
+                    if name not in shared or name in self.columns.listed:
+                        shared[name] = self._identifiers(name, cells[name])
+                batch = _Batch(self, cells, one_array(table[FAULT]), notes)
+                yield conform(batch.records(shared, first=position == 0), self.schema)
+
+    def _identifiers(self, name: str, column: pa.Array) -> tuple[pa.Array, pa.Array | None, np.ndarray]:
+        text, rounded = cleaner(self.source, name).identifiers(column)
+        if self.key is None:
+            return text, None, rounded
+        domain = b"" if name == "person_id" else self.needs.registry.encode() + b"\0"
+        # Hashing is most of the work, and an export is often sorted by person.
+        starts = np.append(True, ~true(pc.equal(text[1:], text[:-1])))
+        if starts.mean() > 0.9:
+            return text, self.key.pseudonyms(text, domain), rounded
+        return text, self.key.pseudonyms(text.filter(starts), domain).take(np.cumsum(starts) - 1), rounded
+
+
+class _Batch:
+    """The records of one chunk of rows, at one position of a wide file."""
+
+    def __init__(self, recorder: Recorder, cells: dict[str, pa.Array], faults: pa.Array, notes: Notes) -> None:
+        self.recorder, self.needs, self.source = recorder, recorder.needs, recorder.source
+        self.faults, self.faulty, self.notes = faults, true(faults.is_valid()), notes
+        # The cells of a faulty row may have slipped into the wrong columns.
+        self.cells = {n: null_where(c, self.faulty) for n, c in cells.items()} if self.faulty.any() else cells
+        self.is_record = np.ones(len(faults), bool)
+        self.reasons: list[tuple[str, str]] = []
+        self.reason = np.zeros(len(faults), np.int8)
+        self.out: dict[str, pa.Array] = {}
+        self._dates: dict[str, Dates] = {}
+
+    def records(self, identifiers: Mapping[str, tuple[pa.Array, pa.Array | None, np.ndarray]], first: bool) -> pa.Table:
+        withdrawn = self._withdrawn()
+        self._find_records(self.faulty | withdrawn if first else np.zeros_like(withdrawn))
+        for fault in pc.unique(self.faults.drop_null()).to_pylist():
+            self._set_aside(true(pc.equal(self.faults, fault)), fault)
+        self._identify(identifiers)
+        if "withdrawn" in self.cells:
+            unclear = true(self._text("withdrawn").is_valid()) & true(self.out["withdrawn"].is_null())
+            self._set_aside(unclear, "withdrawn is neither yes nor no")
+            self.out["withdrawn"] = self.out["withdrawn"].fill_null(False)
+        self._events()
+        self._stay()
+        self._attributes()
+        self._link_fields()
+        kept = self.is_record & (self.reason == 0)
+        self._note(RECORDS, self.is_record)
+        self._note(KEPT, kept)
+        for code, (kind, why) in enumerate(self.reasons, 1):
+            # A withdrawal needs nothing but its record_id.
+            self._note((kind, why), (self.reason == code) & ~withdrawn)
+            self._note((EXPECTED, why), (self.reason == code) & withdrawn)
+        if "date" in self._dates and (current := kept & ~withdrawn).any():
+            self.notes["latest", str(self._dates["date"].days[current].max())] = 1
+        if self.reasons:
+            self.out["set_aside"] = pa.array([None, *(why for _, why in self.reasons)]).take(self.reason)
+        table = pa.table({**self.out, "source": np.full(len(kept), self.recorder.position, np.int16)})
+        return table if self.is_record.all() else table.filter(self.is_record)
+
+    def _note(self, note: tuple[str, str], rows: np.ndarray) -> None:
+        self.notes[note] += int(np.count_nonzero(rows & self.is_record))
+
+    def _set_aside(self, rows: np.ndarray, why: str, kind: str = BAD) -> None:
+        """A record keeps the first reason that applies."""
+        if rows.any():
+            self.reasons.append((kind, why))
+            self.reason[rows & (self.reason == 0)] = len(self.reasons)
+
+    def _text(self, name: str) -> pa.Array:
+        return cleaner(self.source, name).text(self.cells[name])
+
+    def _read_dates(self, name: str) -> Dates:
+        if name not in self._dates:
+            birth = name not in ("date", *STAY)
+            rule = DateRule(date_pattern(self.source, name), self.recorder.guesses.orders.get(name, DAY_FIRST), birth)
+            dates = self._dates[name] = read_dates(self.cells[name], rule, cleaner(self.source, name))
+            self.notes.update({(f"form {name}", form): rows for form, rows in dates.forms.items()})
+            if name not in STAY:
+                is_date = dates.found == Found.DATE
+                latest = np.where(is_date, self.recorder.today + 1, self.recorder.today + 182)
+                dates.found[dates.valid & (dates.days > latest)] = Found.FUTURE
+            if name == "date":
+                dates.found[dates.valid & (dates.days == 0)] = Found.EARLY_PLACEHOLDER
+        return self._dates[name]
+
+    def _withdrawn(self) -> np.ndarray:
+        if "withdrawn" not in self.cells:
+            return np.zeros(len(self.faults), bool)
+        self.out["withdrawn"] = each_distinct(self._text("withdrawn"), flag_of, pa.bool_())
+        return true(self.out["withdrawn"])
+
+    def _find_records(self, anyway: np.ndarray) -> None:
+        """In a wide file, a position without a date is no record."""
+        columns = self.recorder.columns
+        if "date" not in self.cells or not columns.listed:
+            return
+        filled = (self._read_dates("date").found != Found.BLANK) | anyway
+        for name in sorted(columns.listed & {"product", "result", "cause", "code"}):
+            if columns.from_file(name):
+                self._note((NO_RECORD, f"{name} has no date"), ~filled & true(self._text(name).is_valid()))
+        self.is_record = filled
+
+    def _identify(self, identifiers: Mapping[str, tuple[pa.Array, pa.Array | None, np.ndarray]]) -> None:
+        for name, stored in [("person_id", "person"), ("record_id", "record")]:
+            if name not in identifiers:
+                continue
+            text, pseudonyms, rounded = identifiers[name]
+            if pseudonyms is not None:
+                self.out[stored] = pseudonyms
+            self._set_aside(rounded, f"{name} was rounded as a number")
+            needed = "person_id" not in identifiers if name == "record_id" else not self.needs.link_fields
+            if needed and text.null_count:
+                self._set_aside(true(text.is_null()), f"{name} is blank")
+            if name == "record_id":
+                self.out["link_record_id"] = text
+
+    def _events(self) -> None:
+        found = [name for name in self.needs.events if name in self.cells]
+        if "product" in found:
+            self._products()
+        if "date" in found:
+            dates = self._read_dates("date")
+            if "product" in found and (early := dates.valid & (dates.days < _FIRST_COVID_DOSE)).any():
+                dates.found[early & true(pc.is_in(self.out["product"], pa.array(sorted(KNOWN))))] = Found.IMPOSSIBLE
+            for fault, why in WHY.items() if not dates.valid.all() else ():
+                self._set_aside(dates.found == fault, f"date {why}")
+            self.out["date"] = dates.array()
+        if "result" in found:
+            # Here a dash is a result, not a missing value.
+            results = cleaner(self.source, "result", {"-": "negative"}).text(self.cells["result"], result_of)
+            unknown, open_ = true(pc.equal(results, "unknown")), true(pc.equal(results, "inconclusive"))
+            self._set_aside(unknown, "result is not understood")
+            self._set_aside(open_, "result is inconclusive or pending", EXPECTED)
+            self._set_aside(true(results.is_null()), "result is blank", EXPECTED)
+            self.out["result"] = null_where(results, unknown | open_) if (unknown | open_).any() else results
+        for name in {"cause", "code"}.intersection(found):
+            codes = self.out[name] = cleaner(self.source, name).text(self.cells[name], code_of)
+            if name == "code":
+                self._set_aside(true(codes.is_null()), "code is blank")
+            elif name in self.needs.required:
+                self._note((ODD, "cause is blank"), true(codes.is_null()) & ~self.faulty)
+            if name in self.needs.required:
+                other = each_distinct(codes, lambda code: not re.fullmatch(r"[A-Z]\d[0-9A-Z-]{1,5}", code), pa.bool_())
+                self._note((ODD, f"{name} is not one ICD-10 code"), true(other))
+
+    def _products(self) -> None:
+        def name_of(text: str) -> str | None:
+            if text.casefold() in _NO_VALUE:
+                return None
+            name = product_name(text)
+            return self.recorder.guesses.products.get(spelling_key(name), name)
+
+        products = self.out["product"] = cleaner(self.source, "product").text(self.cells["product"], name_of)
+        counts = pc.value_counts(products if self.is_record.all() else products.filter(self.is_record))
+        if len(counts) > MAX_PRODUCTS + 1:
+            self.notes["limit", "products"] += 1
+            return
+        for name, rows in zip(counts.field(0).to_pylist(), counts.field(1).to_pylist(), strict=True):
+            if name is not None:
+                self.notes["product", name] += rows
+        self._note((ODD, "product is blank"), true(products.is_null()) & ~self.faulty)
+
+    def _stay(self) -> None:
+        if self.needs.registry != "people":
+            return
+        for name, endless in zip(STAY, (Found.EARLY_PLACEHOLDER, Found.LATE_PLACEHOLDER), strict=True):
+            if name in self.cells:
+                dates = self._read_dates(name)
+                self._note((OPEN_ENDED, f"{name} {WHY[endless]}"), dates.found == endless)
+                for fault in sorted(WHY.keys() - {Found.BLANK, endless}):
+                    self._set_aside(dates.found == fault, f"{name} {WHY[fault]}")
+                self.out[name] = dates.array()
+        if all(name in self.out for name in STAY):
+            self._set_aside(
+                true(pc.less(self.out["exit_date"], self.out["entry_date"])), "exit_date is before entry_date"
+            )
+
+    def _attributes(self) -> None:
+        if birth := self.needs.birth_column(self.cells):
+            dates = self._read_dates(birth)
+            self.out["birth_date"] = dates.array()
+            for found in np.flatnonzero(np.bincount(dates.found)).tolist():
+                if found == Found.YEAR:
+                    self._note((MID_YEAR, f"{birth} is a year alone"), dates.found == found)
+                elif found > Found.BLANK:
+                    kind = LEFT_BLANK if found in (Found.EARLY_PLACEHOLDER, Found.LATE_PLACEHOLDER) else UNREADABLE
+                    self._note((kind, f"{birth} {WHY[found]}"), dates.found == found)
+        for name in (self.needs.attributes | self.needs.test_columns).intersection(self.cells):
+            if name == "age" or name in self.needs.numeric:
+                self.out[name] = self._numbers(name)
+            elif name == "sex":
+                text = self._text(name)
+                self.out[name] = each_distinct(text, sex_of)
+                for letter in set("hmHM").intersection(pc.unique(text).to_pylist()):
+                    self._note(("sex", letter.upper()), true(pc.equal(text, letter)))
+            else:
+                self.out[name] = self._text(name)
+
+    def _numbers(self, name: str) -> pa.Array:
+        """Numbers as text with a decimal point. An age that is no number stays, since it can be a band."""
+        text = cleaner(self.source, name).text(self.cells[name], lambda t: None if t.casefold() in _NO_VALUE else t)
+        numbers, marks = read_numbers(text, self.source.decimal or self.recorder.guesses.marks.get(name, "."))
+        self.notes.update({(f"mark {name}", mark): rows for mark, rows in marks.items() if mark})
+        if name == "age":
+            impossible = (numbers < 0) | (numbers > MAX_AGE)
+            self._note((UNREADABLE, "age is impossible"), impossible)
+            numbers[impossible], text = math.nan, null_where(text, impossible)
+            if name not in self.needs.numeric:
+                return pc.coalesce(rewritten(numbers), text)
+        self._note((UNREADABLE, f"{name} is not a number"), np.isnan(numbers) & true(text.is_valid()))
+        return rewritten(numbers)
+
+    def _link_fields(self) -> None:
+        for name, kind in self.needs.link_fields.items():
+            if name in self.cells:
+                text = cleaner(self.source, name, names=kind == "name").text(self.cells[name])
+                if kind == "date":
+                    dates = self._read_dates(name)
+                    # A placeholder would make strangers agree.
+                    absent = np.isin(dates.found, [Found.BLANK, Found.EARLY_PLACEHOLDER, Found.LATE_PLACEHOLDER])
+                    exact = null_where(dates.array(), dates.found != Found.DATE).cast(pa.string())
+                    text = pc.coalesce(exact, null_where(text, absent))
+                self.out[f"link_{name}"] = text
