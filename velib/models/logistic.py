@@ -1,0 +1,26 @@
+"""Ordinary logistic regression on counts of identical rows."""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, log_expit
+
+from velib.models.newton import Derivatives
+
+
+class Logistic:
+    """The log-likelihood of the single tests. Row i of `design` stands for `tests[i]`, of which `cases[i]` are cases.
+
+    The design holds the intercept, if one is wanted.
+    """
+
+    def __init__(self, design: sparse.csr_array | np.ndarray, tests: np.ndarray, cases: np.ndarray) -> None:
+        self._design = sparse.csr_array(design, dtype=float)
+        self._cases, self._controls = np.asarray(cases, float), np.asarray(tests - cases, float)
+
+    def __call__(self, coefficients: np.ndarray) -> Derivatives:
+        design, cases, controls = self._design, self._cases, self._controls
+        log_odds = design @ coefficients
+        p, q = expit(log_odds), expit(-log_odds)
+        loglik = cases @ log_expit(log_odds) + controls @ log_expit(-log_odds)
+        information = design.T @ (sparse.diags_array((cases + controls) * p * q) @ design)
+        return Derivatives(float(loglik), design.T @ (cases * q - controls * p), information.toarray())
