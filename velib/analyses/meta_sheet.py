@@ -23,6 +23,7 @@ _TIMES = ("days_from", "days_to", "time", "time_from", "time_to")
 _KNOWN = ("study", *_NUMBERS, "measure", *_TIMES, "time_unit")
 _VE_MEASURES = {"ve", "ve%", "effectiveness", "vaccineeffectiveness", "efficacy", "vaccineefficacy"}
 _RATIO_MEASURE = re.compile(r"(a|adjusted)?(rr|or|hr|irr|relativerisk|(risk|rate|odds|hazard|incidencerate)?ratio)")
+_RATIO_LIKE = 5
 _TYPESET = str.maketrans({"·": ".", ",": ".", "−": "-", "–": "-", "%": None, " ": None})
 
 
@@ -130,6 +131,8 @@ def _effect(cells: dict[str, Any], numbers: dict[str, Decimal | None], spec: She
             measure = _measure(cells) if name == "estimate" else name
             if measure is None:
                 return Effect.none("the measure is not VE, RR, OR or HR")
+            if name == "ve" and _measure(cells) == "ratio" and 0 <= value <= _RATIO_LIKE:
+                return Effect.none("'measure' names a ratio, and 've' seems to hold it: use estimate, lower and upper")
             convert = from_ve if measure == "ve" else from_ratio
             return convert(value, numbers[lower], numbers[upper], spec.negative_ve == "reciprocal")
     if (value := numbers.get("log_ratio")) is not None:
@@ -155,7 +158,7 @@ def _check_scale(table: Table, numbers: dict[str, list[Decimal | None]], output:
                 percents[index + 1] = [abs(number) for number in found if number is not None]
                 break
     small = [row for row, found in percents.items() if max(found) <= 1]
-    if small and max(found[0] for found in percents.values()) <= 5:
+    if small and max(found[0] for found in percents.values()) <= _RATIO_LIKE:
         raise DataError(
             f"{table.label}: VE must be in percent, but its values look like fractions or ratios. Write 0.94 as 94, "
             "or name the columns ratio, ratio_lower and ratio_upper."

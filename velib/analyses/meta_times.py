@@ -49,7 +49,8 @@ def read_typed(text: str, unit: str | None = None) -> Span:
     if len(text) > 100:
         raise UnreadableTime("the time cannot be read")
     text = _SINCE.sub("", text).removeprefix("at ")
-    if match := _RANGE.fullmatch(text):
+    upper = _UPPER.fullmatch(text)
+    if not upper and (match := _RANGE.fullmatch(text)):
         (first, first_unit), (last, last_unit) = _amount(match[1]), _amount(match[2])
         first_days, last_days = _days(first_unit or last_unit or unit), _days(last_unit or first_unit or unit)
         is_point = first * first_days == last * last_days
@@ -61,7 +62,6 @@ def read_typed(text: str, unit: str | None = None) -> Span:
         number, own_unit = _amount(" ".join(match.groups("")))
         days = _days(own_unit or unit)
         return Span(_start(number, days), None, days > 1)
-    upper = _UPPER.fullmatch(text)
     number, own_unit = _amount(upper[1] if upper else text)
     days = _days(own_unit or unit)
     return Span(0.0 if upper else number * days, number * days, days > 1)
