@@ -1,6 +1,6 @@
 """Times the three-level meta-analysis beside metafor's rma.mv, and prints one JSON line per figure.
 
-    python benchmarks/meta.py [--estimates 5000] [--studies 400] [--r-estimates 1000]
+    python benchmarks/meta.py [--estimates 5000] [--studies 400] [--r-sparse 5000] [--r-dense 1000]
 
 `seconds` is time on the clock; `cpu_seconds` is the fairer figure on a busy machine.
 """
@@ -75,34 +75,35 @@ def from_sheet(sample: Sample, folder: Path) -> None:
     timed(sample, "read the sheet and fit", lambda: analyse(spec, Context(study, no_spark, no_spark)))
 
 
-def beside_metafor(sample: Sample, folder: Path) -> None:
+def beside_metafor(sample: Sample, folder: Path, sparse: str) -> None:
     fit = timed(sample, "fit", lambda: meta.fit(sample))
     columns = {name: getattr(sample, name) for name in ("value", "variance", "study", "cell")}
     pd.DataFrame(columns).to_csv(folder / "sample.csv", index=False)
     (folder / "fit.R").write_text(METAFOR)
-    for sparse in ("FALSE", "TRUE"):
-        command = ["Rscript", str(folder / "fit.R"), str(folder / "sample.csv"), sparse]
-        printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-        seconds, cpu, *theirs = map(float, printed.split())
-        gap = np.abs(np.r_[fit.means, np.sqrt(np.diag(fit.covariance))] - theirs).max()
-        tool = f"metafor::rma.mv(sparse = {sparse})"
-        report(sample, tool, "fit", seconds=seconds, cpu_seconds=cpu, largest_difference=gap)
+    command = ["Rscript", str(folder / "fit.R"), str(folder / "sample.csv"), sparse]
+    printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    seconds, cpu, *theirs = map(float, printed.split())
+    gap = np.abs(np.r_[fit.means, np.sqrt(np.diag(fit.covariance))] - theirs).max()
+    tool = f"metafor::rma.mv(sparse = {sparse})"
+    report(sample, tool, "fit", seconds=seconds, cpu_seconds=cpu, largest_difference=gap)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--estimates", type=int, default=5000)
     parser.add_argument("--studies", type=int, default=400)
-    parser.add_argument("--r-estimates", type=int, default=1000, help="the size for R; 0 leaves R out")
+    parser.add_argument("--r-sparse", type=int, default=5000, help="estimates for rma.mv(sparse = TRUE); 0 skips it")
+    parser.add_argument("--r-dense", type=int, default=1000, help="estimates for rma.mv's default; 0 skips it")
     options = parser.parse_args()
     sample = simulate(options.estimates, options.studies)
     fit = timed(sample, "fit", lambda: meta.fit(sample))
     timed(sample, "leave each study out", lambda: list(meta.leave_one_out(sample, fit)))
     with tempfile.TemporaryDirectory() as folder:
         from_sheet(sample, Path(folder))
-        if options.r_estimates and shutil.which("Rscript"):
-            studies = max(2, options.r_estimates * options.studies // options.estimates)
-            beside_metafor(simulate(options.r_estimates, studies), Path(folder))
+        for sparse, size in (("TRUE", options.r_sparse), ("FALSE", options.r_dense)):
+            if size and shutil.which("Rscript"):
+                studies = max(2, size * options.studies // options.estimates)
+                beside_metafor(simulate(size, studies), Path(folder), sparse)
 
 
 if __name__ == "__main__":
