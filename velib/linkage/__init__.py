@@ -1,1 +1,1 @@
-"""Matching records that share no identifier."""
+"""Finds the people behind records that share no identifier. Names and addresses go no further than this package."""

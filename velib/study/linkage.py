@@ -1,11 +1,26 @@
 """The `linkage` section."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from velib.study.base import Column, Keys
+from velib.study.sources import Source
+
+Kind = Literal["name", "date", "code", "text"]
+MAX_FIELDS = 20
 
 
 class Linkage(Keys):
-    fields: dict[Column, Literal["name", "date", "code", "text"]] = Field(min_length=1)
+    fields: dict[Column, Kind] = Field(default_factory=dict, max_length=MAX_FIELDS)
+    index: Source | None = None
+    threshold: float = Field(0.5, gt=0, lt=1)
+    max_block: int = Field(200, ge=2, le=5000)
+
+    @model_validator(mode="after")
+    def _has_evidence(self) -> Self:
+        if not self.fields and not self.index:
+            raise ValueError("give 'fields', as in {surname: name, birth_date: date}, or an 'index' made elsewhere.")
+        for name in sorted(self.fields.keys() & {"person_id", "record_id"}):
+            raise ValueError(f"'{name}' is an identifier, not a field to compare. Remove it from 'fields'.")
+        return self
