@@ -62,6 +62,9 @@ def row_keys(columns: Iterable[np.ndarray], length: int) -> np.ndarray:
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
+    """Each value's position among the sorted distinct values."""
+    if len(values) and values.dtype.kind == "i" and values.min() >= 0 and values.max() < 4 * len(values):
+        return np.cumsum(np.bincount(values) > 0)[values] - 1
     return np.unique(values, return_inverse=True)[1]
 
 
@@ -74,6 +77,13 @@ def run_starts(ordered: np.ndarray) -> np.ndarray:
 
 def group_sums(keys: np.ndarray, *values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """One row's index for each distinct key, in key order, and the sums of `values` over that key's rows."""
+    if len(keys) and keys.min() >= 0 and (span := int(keys.max()) + 1) < 4 * len(keys):
+        row = np.full(span, -1)
+        row[keys] = np.arange(len(keys))
+        sums = [np.zeros(span, np.result_type(value, np.int64)) for value in values]
+        for total, value in zip(sums, values, strict=True):
+            np.add.at(total, keys, value.astype(total.dtype, copy=False))
+        return row[row >= 0], [total[row >= 0] for total in sums]
     order = np.argsort(keys)
     starts = np.flatnonzero(run_starts(keys[order]))
     return order[starts], [np.add.reduceat(value[order], starts) for value in values]
@@ -87,3 +97,11 @@ def ranges(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def offsets_of(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def scramble(values: np.ndarray) -> np.ndarray:
+    """Well-mixed 64-bit numbers that depend on nothing but the values (SplitMix64's output function)."""
+    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return mixed ^ (mixed >> np.uint64(31))

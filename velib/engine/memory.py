@@ -1,5 +1,6 @@
 """An engine inside one process, for tests and simulated populations. It has no SQL and no catalog."""
 
+import functools
 import gzip
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from velib.engine.rows import FILES, LINES, Counted, Engine, File, Rows, Tables, conform, group_starts
+from velib.engine.rows import FILES, LINES, Counted, Engine, File, Rows, T, Tables, conform, group_starts
 from velib.engine.tally import Tally
 from velib.errors import VelibError
 
@@ -70,11 +71,9 @@ class MemoryRows(Rows):
     def stream(self) -> Tables:
         return (partition for partition in self._partitions if len(partition))
 
-    def tally(self, function: Callable[[Tables, Tally], None]) -> Tally:
-        tally = Tally()
-        for partition in self._partitions:
-            function(self._batches(partition), tally)
-        return tally
+    def reduce(self, function: Callable[[Tables], T], combine: Callable[[T, T], T]) -> T | None:
+        results = [function(self._batches(partition)) for partition in self._partitions]
+        return functools.reduce(combine, results) if results else None
 
 
 class MemoryEngine(Engine):

@@ -8,7 +8,7 @@ deterministic, hold no engine or `Rows`, and keep cell values out of the errors 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from velib.engine.tally import Tally
 
+T = TypeVar("T")
 CHUNK_ROWS = 500_000
 Tables = Iterator[pa.Table]
 LINES = pa.schema({"file": pa.string(), "offset": pa.int64(), "line": pa.binary()})
@@ -75,8 +76,18 @@ class Rows(ABC):
         """Brings the rows to the driver, a piece at a time. For summaries only."""
 
     @abstractmethod
+    def reduce(self, function: Callable[[Tables], T], combine: Callable[[T, T], T]) -> T | None:
+        """Calls `function` once for each partition and combines the results. None if there is no partition."""
+
     def tally(self, function: Callable[[Tables, Tally], None]) -> Tally:
         """Calls `function` once for each partition and adds up what it counted."""
+
+        def counted(tables: Tables) -> Tally:
+            tally = Tally()
+            function(tables, tally)
+            return tally
+
+        return self.reduce(counted, Tally.merge) or Tally()
 
     def collect(self) -> pa.Table:
         """Brings the rows to the driver. For summaries only."""

@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from velib.engine.arrays import group_sums, row_keys
 
 _COMPACT_ROWS = 1_000_000
 
@@ -21,6 +24,12 @@ class Tally:
         # 64 bits, because a cell can hold more than 2³¹ person-days.
         part = part.astype({column: "int64" for column in sums if part[column].dtype.kind in "biu"})
         self._extend(name, list(keys), [part])
+
+    def add_codes(self, name: str, keys: Mapping[str, np.ndarray], **sums: np.ndarray) -> None:
+        """As `add`, and much faster for long arrays of whole numbers."""
+        length = len(next(iter(sums.values())))
+        rows, totals = group_sums(row_keys(keys.values(), length), *sums.values())
+        self.add(name, {key: codes[rows] for key, codes in keys.items()}, **dict(zip(sums, totals, strict=True)))
 
     def merge(self, other: "Tally") -> "Tally":
         for name, parts in other._parts.items():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 Z95 = 1.959963984540054
 MINUS_INFINITY = -1e6
@@ -78,6 +79,14 @@ class Fit:
             return Estimate.none(problem)
         variance = max(float(contrast @ self.covariance @ contrast), 0.0)
         return Estimate(float(contrast @ self.coefficients), variance**0.5)
+
+    def freedom(self, contrast: np.ndarray) -> float:
+        """The degrees of freedom of the estimate's t distribution; infinite for a normal one."""
+        return np.inf
+
+    def quantile(self, contrast: np.ndarray) -> float:
+        """How many standard errors the 95% limits lie from the estimate."""
+        return Z95 if np.isinf(freedom := self.freedom(contrast)) else float(stdtrit(freedom, 0.975))
 
     def coefficient(self, index: int) -> Estimate:
         return self.estimate(np.eye(1, len(self.coefficients), index)[0])

@@ -7,8 +7,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from velib.study.analysis import Analysis
 from velib.study.base import Columns, Date, Day, Days, Keys, column_name
+from velib.study.contrasts import Contrast, Levels, Spans
+from velib.study.depletion import Depletion
 from velib.study.period import MovingWindows, Period
 from velib.study.rules import Rules
+from velib.study.sources import SourceKeys
 from velib.study.terms import DOSE_KEYS, INDEX_TEST_EVENTS, Event, Term, dose_position
 
 if TYPE_CHECKING:
@@ -80,6 +83,11 @@ class CohortAnalysis(Analysis, Rules):
     status: dict[str, Term] = Field(default_factory=dict)
     curves: dict[str, Term] = Field(default_factory=dict)
     report_days: Days = (30, 60, 90, 120, 180, 270, 360)
+    contrasts: dict[str, Contrast] = Field(default_factory=dict)
+    average_over: Spans = ()
+    waning_between: Spans = ()
+    falls_below: Levels = ()
+    depletion: Depletion | None = None
 
     @field_validator("status")
     @classmethod
@@ -100,6 +108,8 @@ class CohortAnalysis(Analysis, Rules):
         for name, curve in self.curves.items():
             if curve.omit:
                 raise ValueError(f"curve '{name}' has 'omit', which only a state can have. Move it under 'status'.")
+        for name, contrast in self.contrasts.items():
+            contrast.check(name, self.status, self.curves)
         if self.dated and self.outcome == "infection":
             raise ValueError("'dated: infection' is for an outcome that follows an infection. Remove it.")
         if self.dated and self.recurrent:
@@ -172,6 +182,9 @@ class CohortAnalysis(Analysis, Rules):
         if "area_risk" in named:
             named.add(self.area_risk.area)
         return named - {*CALENDAR, *DERIVED_FROM}
+
+    def tables(self) -> list[SourceKeys]:
+        return self.depletion.tables() if self.depletion else []
 
     def check(self, study: "Study") -> None:
         states = list(self.status.items())

@@ -1,0 +1,152 @@
+"""The coefficients of an analysis's states and curves in one subgroup. They come first in its fit."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from velib.cohort.plan import REFERENCE_STATE, Plan
+from velib.cohort.spells import Clocks
+from velib.engine.tally import Tally
+from velib.errors import StudyError
+from velib.models.shapes import Shape, merge_knots
+from velib.study.terms import KnotRule, Term
+
+MAX_PARAMETERS = 2000
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One term in one group. `at_risk` and `events` are indexed by the days since its event."""
+
+    number: int
+    name: str
+    group: str
+    term: Term
+    shape: Shape
+    start: int
+    at_risk: np.ndarray
+    events: np.ndarray
+    comparator_events: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.shape.size)
+
+    @cached_property
+    def observed(self) -> range:
+        """From the first to the last day on which anyone is at risk."""
+        days = np.flatnonzero(self.at_risk)
+        return range(int(days[0]), int(days[-1]) + 1)
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return self.shape.basis(np.arange(len(self.at_risk)))
+
+    @property
+    def label(self) -> str:
+        return f"'{self.name}'" + (f" ({self.group})" if self.group else "")
+
+
+def subgroups_in(tally: Tally) -> list[int]:
+    """The codes of the subgroups in which anyone is at risk."""
+    return sorted(set(tally.get("states", ["subgroup"])["subgroup"].tolist()))
+
+
+class Effects:
+    def __init__(self, plan: Plan, tally: Tally, subgroup: int, copies: int = 1) -> None:
+        """`tally` comes from `count_exposure`. If it is the sum over `copies` imputed data sets, counts are means."""
+        self.plan = plan
+
+        def own(table: str, *columns: str) -> pd.DataFrame:
+            rows = tally.get(table, ["subgroup", *columns])
+            return rows[rows["subgroup"] == subgroup]
+
+        def mean(total: np.ndarray) -> np.ndarray:
+            return -(-total // copies)
+
+        states = own("states", "state", "events", "person_days")
+        self.total_events = int(mean(states["events"].sum()))
+        reference = mean(states.loc[states["state"] == REFERENCE_STATE, ["events", "person_days"]].sum())
+        self.reference_events, self.reference_days = int(reference["events"]), int(reference["person_days"])
+        unexposed = own("unexposed", "term", "events").set_index("term")["events"]
+
+        self.columns: list[Columns] = []
+        self.size = 0
+        for number, rows in own("exposure", "effect", "day", "entering", "leaving", "events").groupby("effect"):
+            name, term, group = plan.effect(number)
+            entering, leaving, events = (
+                np.bincount(rows["day"], rows[column]).astype(np.int64) for column in ("entering", "leaving", "events")
+            )
+            at_risk, events = (
+                mean(np.cumsum(entering - leaving) + leaving),
+                mean(events) if copies == 1 else events / copies,
+            )
+            others = int(mean(unexposed.get(list(plan.spec.terms).index(name), 0)))
+            others = self.reference_events if name in plan.spec.status else others
+            shape = _shape(term, at_risk, events)
+            self.columns.append(Columns(int(number), name, group, term, shape, self.size, at_risk, events, others))
+            self.size += shape.size
+            refuse_too_many(self.size)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return np.array([columns.number for columns in self.columns], np.int64)
+
+    @property
+    def absent(self) -> np.ndarray:
+        """The columns that are 0 at every event; see `maximise`."""
+        return np.concatenate(
+            [np.zeros(0, bool), *((c.events @ c.basis == 0) & (c.at_risk @ c.basis > 0) for c in self.columns)]
+        )
+
+    @property
+    def reach(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(columns.basis.max(axis=0) for columns in self.columns)])
+
+    def times_log_time(self, numbers: list[int]) -> "Effects":
+        """A copy in which these constant effects also have a slope on ln(day of follow-up)."""
+        widened = copy.copy(self)
+        widened.columns, widened.size = [], 0
+        days = self.plan.period.last_day - self.plan.period.first_day + 2
+        for columns in self.columns:
+            if columns.number in numbers:
+                # Only the totals by days since the event are known, and they say nothing about the day of follow-up.
+                at_risk, events = np.ones(days, np.int64), np.full(days, columns.events.sum() / days)
+                columns = replace(columns, shape=Shape("log", jump=True), at_risk=at_risk, events=events)
+            widened.columns.append(replace(columns, start=widened.size))
+            widened.size += columns.shape.size
+        return widened
+
+    def design(self, clocks: Clocks, day: np.ndarray) -> np.ndarray:
+        """One row for each spell of `clocks`, on its `day`."""
+        rows, spell = np.zeros((len(day), self.size)), clocks.spell
+        for columns in self.columns:
+            chosen = clocks.effect == columns.number
+            values = columns.shape.basis(day[spell[chosen]] - clocks.origin[chosen])
+            np.add.at(rows[:, columns.span], spell[chosen], values)
+        return rows
+
+
+def refuse_too_many(parameters: int) -> None:
+    if parameters > MAX_PARAMETERS:
+        raise StudyError(
+            f"The model has over {MAX_PARAMETERS:,} parameters. Use fewer knots or groups, move a category with many "
+            "levels from 'adjust' to 'strata' or 'match_on', or list a number under 'numeric'."
+        )
+
+
+def _shape(term: Term, at_risk: np.ndarray, events: np.ndarray) -> Shape:
+    assert term.shape
+    knots = term.knots
+    if isinstance(rule := term.knots, KnotRule):
+        first, last = np.flatnonzero(at_risk)[[0, -1]]
+        end = min(last - 1, rule.until or last)
+        candidates = [day for day in range(rule.every, end + 1, rule.every) if day > first]
+        # A curve that starts from zero needs its first knot to rise on, however few events there are.
+        rise = [] if term.jump and not term.flat else candidates[:1]
+        later = np.where(np.arange(len(events)) > (rise[0] if rise else -1), events, 0)
+        knots = (*rise, *merge_knots(candidates[len(rise) :], later, rule.min_events))
+    return Shape(term.shape, tuple(knots), term.flat and bool(knots), bool(term.jump))

@@ -1,0 +1,159 @@
+"""From a fit to the result tables, the same for every method that has states and curves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from velib.analyses import waning
+from velib.analyses.covariates import Covariates, coefficient_row
+from velib.analyses.effects import Effects
+from velib.analyses.output import ESTIMATES, Output, ve_columns
+from velib.analyses.trajectories import Trajectory, contrast_trajectories, term_trajectories
+from velib.models.newton import INFINITE, NO_EVENTS, NOT_IDENTIFIED, Estimate, Fit
+from velib.study.cohort import REFERENCE
+from velib.study.terms import KnotRule
+
+_MAX_PROFILES = 12
+
+
+def estimate_tables(
+    effects: Effects,
+    covariates: Covariates,
+    fit: Fit,
+    subgroup: str,
+    profile: Callable[[int], float] | None = None,
+    total: str = "person_days",
+) -> Output:
+    """`profile` gives a coefficient's one-sided limit. `total` names the column for a state's total of days."""
+    spec, size, output = effects.plan.spec, len(fit.coefficients), Output()
+    where = f" in subgroup {subgroup}" if subgroup else ""
+    rows: list[dict[str, Any]] = []
+    if spec.status:
+        totals = {"events": effects.reference_events, total: effects.reference_days}
+        rows.append({"term": REFERENCE, "group": "", "log_ratio": 0.0, "ve": 0.0, "note": "", **totals})
+    for name, term in spec.terms.items():
+        if not term.omit and all(columns.name != name for columns in effects.columns):
+            rows.append({"term": name, "group": "", "events": 0, total: 0, "note": "nobody is at risk in this term"})
+
+    trajectories = term_trajectories(effects, size)
+    for name, contrast in spec.contrasts.items():
+        found = contrast_trajectories(name, contrast, effects, size)
+        if isinstance(found, str):
+            rows.append({"term": name, "group": "", "note": found})
+            output.warn(f"Contrast '{name}' has no estimate{where}: {found}.")
+        else:
+            trajectories += found
+
+    profiles = 0
+    for trajectory in trajectories:
+        columns, names = trajectory.pieces[0].columns, {"term": trajectory.name, "group": trajectory.group}
+        totals = (
+            {} if trajectory.is_contrast else {"events": round(columns.events.sum()), total: int(columns.at_risk.sum())}
+        )
+        if trajectory.varies:
+            rows += [{**names, **_on_day(trajectory, fit, day), **totals} for day in spec.report_days]
+            output.include(_curve_tables(trajectory, fit, effects), subgroup=subgroup, **names)
+            continue
+        row = {**names, **_on_day(trajectory, fit, None), **totals}
+        if profile and not trajectory.is_contrast and row["note"] in (NO_EVENTS, INFINITE) and profiles < _MAX_PROFILES:
+            profiles += 1
+            if np.isfinite(limit := profile(columns.start)):
+                side = "lower" if fit.coefficients[columns.start] < 0 else "upper"
+                row |= {
+                    f"ve_{side}": 1 - np.exp(limit),
+                    "note": f"{row['note']}; the {side} limit is by profile likelihood",
+                }
+        rows.append(row)
+
+    output.add("estimates", pd.DataFrame(rows).reindex(columns=ESTIMATES[1:]), subgroup=subgroup)
+    _describe_coefficients(effects, covariates, fit, subgroup, output)
+    if not fit.converged:
+        output.warn(f"The fit did not converge{where}. Try fewer knots, groups or covariates.")
+    return output
+
+
+def _on_day(trajectory: Trajectory, fit: Fit, day: int | None) -> dict[str, Any]:
+    row = {"day": day, "at_risk": trajectory.at_risk(day)}
+    if gap := trajectory.gap(day):
+        return {**row, **ve_columns(Estimate.none(gap))}
+    weights = trajectory.weights(day)
+    estimate = fit.estimate(weights)
+    if any(not piece.columns.events.any() for piece in trajectory.pieces) and not trajectory.is_contrast:
+        estimate = Estimate.none(NO_EVENTS)
+    return {**row, **ve_columns(estimate, fit.quantile(weights)), "events_behind": trajectory.events_behind(day)}
+
+
+def _curve_tables(trajectory: Trajectory, fit: Fit, effects: Effects) -> Output:
+    spec, output = effects.plan.spec, Output()
+    curve = pd.DataFrame([_on_day(trajectory, fit, day) for day in trajectory.days])
+    if curve.empty:
+        return output
+    output.add("curves", curve)
+    output.add("averages", [waning.average(trajectory, fit, *span) for span in spec.average_over])
+    reported = sorted(set(spec.report_days) & set(curve["day"][curve["ve"].notna()]))
+    spans = spec.waning_between or ([(reported[0], reported[-1])] if len(reported) > 1 else [])
+    output.add("waning", [waning.fall(trajectory, fit, *span) for span in spans])
+    output.add("thresholds", [waning.crossing(curve, level) for level in spec.falls_below])
+    return output
+
+
+def _describe_coefficients(effects: Effects, covariates: Covariates, fit: Fit, subgroup: str, output: Output) -> None:
+    where = f" in subgroup {subgroup}" if subgroup else ""
+    rows, unidentified = [], []
+    for columns in effects.columns:
+        shape, used = columns.shape, columns.at_risk @ columns.basis > 0
+        for position, label in enumerate(shape.labels()):
+            estimate = fit.coefficient(columns.start + position)
+            behind = min(int(columns.events[columns.basis[:, position] > 0].sum()), columns.comparator_events)
+            rows.append(coefficient_row(columns.name, columns.group, label, estimate, behind))
+            if estimate.problem == NOT_IDENTIFIED and used[position]:
+                unidentified.append(columns.label)
+        if beyond := [str(knot) for knot in shape.knots if knot >= columns.observed[-1] + shape.flat]:
+            output.warn(
+                f"Knots of {columns.label} lie beyond its follow-up{where} and do nothing: {', '.join(beyond)}."
+            )
+        if shape.kind == "linear":
+            chosen = "automatic" if isinstance(columns.term.knots, KnotRule) else "given"
+            edges = [
+                columns.observed.start - 1,
+                *(k for k in shape.knots if k in columns.observed[:-1]),
+                columns.observed[-1],
+            ]
+            pieces = [
+                {
+                    "day_from": edges[i] + 1,
+                    "day_to": edges[i + 1],
+                    "events": round(columns.events[edges[i] + 1 : edges[i + 1] + 1].sum()),
+                }
+                for i in range(len(edges) - 1)
+            ]
+            output.add("pieces", pieces, subgroup=subgroup, term=columns.name, group=columns.group, knots=chosen)
+    adjusted = covariates.coefficients(fit)
+    unidentified += [f"'{row['term']}'" for row in adjusted if row["note"] == NOT_IDENTIFIED]
+    output.add("coefficients", rows + adjusted, subgroup=subgroup)
+    if unidentified:
+        output.warn(
+            f"The data cannot identify every coefficient of {', '.join(dict.fromkeys(unidentified))}{where}: it repeats "
+            "another term or the strata, or has nobody to be compared with. Estimates without a note are unaffected."
+        )
+
+
+def without_estimates(effects: Effects, subgroup: str, note: str, total: str = "person_days") -> Output:
+    """The rows of a subgroup in which nothing can be fitted."""
+    spec, output = effects.plan.spec, Output()
+    rows = (
+        [{"term": REFERENCE, "group": "", "events": effects.reference_events, total: effects.reference_days}]
+        if spec.status
+        else []
+    )
+    for columns in effects.columns:
+        totals = {"events": round(columns.events.sum()), total: int(columns.at_risk.sum())}
+        days = [None] if columns.shape.kind == "constant" else spec.report_days
+        rows += [{"term": columns.name, "group": columns.group, "day": day, **totals} for day in days]
+    present = {columns.name for columns in effects.columns}
+    rows += [{"term": name, "group": ""} for name, term in spec.terms.items() if not term.omit and name not in present]
+    output.add("estimates", pd.DataFrame(rows).assign(note=note).reindex(columns=ESTIMATES[1:]), subgroup=subgroup)
+    output.warn(f"Nothing could be estimated{f' in subgroup {subgroup}' if subgroup else ''}: {note}.")
+    return output

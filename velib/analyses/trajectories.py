@@ -1,0 +1,132 @@
+"""A log ratio over the days since an event, as weights on a fit's coefficients: one term, or a contrast."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from velib.analyses.effects import Columns, Effects
+from velib.errors import nearest
+from velib.registries.products import product_name
+from velib.study.contrasts import Contrast, Part
+
+
+class Piece(NamedTuple):
+    columns: Columns
+    sign: int = 1
+    offset: int = 0
+    at: int | None = None
+
+    def day(self, day: int) -> int:
+        return day + self.offset if self.at is None else self.at
+
+    @property
+    def varies(self) -> bool:
+        return self.at is None and (self.columns.shape.kind != "constant" or self.offset < 0)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    name: str
+    group: str
+    pieces: tuple[Piece, ...]
+    size: int
+    is_contrast: bool = False
+
+    @property
+    def varies(self) -> bool:
+        return any(piece.varies for piece in self.pieces)
+
+    def _acting(self, day: int | None) -> list[tuple[Piece, int]]:
+        """Each piece with its own day. In a contrast, a curve that has not begun yet adds nothing."""
+        found = []
+        for piece in self.pieces:
+            fixed = piece.at is None and not piece.varies
+            own = piece.columns.observed.start if fixed else piece.day(day or 0)
+            if own >= piece.columns.term.from_day or not self.is_contrast:
+                found.append((piece, own))
+        return found
+
+    def gap(self, day: int | None) -> str:
+        """Why the data say nothing about this day, if so."""
+        acting = self._acting(day)
+        if day is not None and not any(piece.varies for piece, _ in acting):
+            return "no term that changes with time has begun by this day"
+        for piece, own in acting:
+            seen, whose = piece.columns.observed, f" of {piece.columns.label}" if self.is_contrast else ""
+            if own < seen.start:
+                return f"nobody is at risk this early: follow-up{whose} starts on day {seen.start}"
+            if own >= seen.stop:
+                return f"beyond anyone's follow-up{whose}"
+        return ""
+
+    @cached_property
+    def days(self) -> list[int]:
+        """The days about which the data say something."""
+        last = min((p.columns.observed.stop - p.offset for p in self.pieces if p.varies), default=0)
+        return [day for day in range(last) if not self.gap(day)]
+
+    def weights(self, day: int | None) -> np.ndarray:
+        weights = np.zeros(self.size)
+        for piece, own in self._acting(day):
+            weights[piece.columns.span] += piece.sign * piece.columns.basis[own]
+        return weights
+
+    def at_risk(self, day: int | None) -> int | None:
+        if day is None or self.is_contrast:
+            return None
+        counts = self.pieces[0].columns.at_risk
+        return int(counts[day]) if day < len(counts) else 0
+
+    def events_behind(self, day: int | None) -> int:
+        """The fewest events on which any part rests: for a curve, those in the pieces around the day."""
+        fewest = []
+        for piece, own in self._acting(day):
+            columns = piece.columns
+            near = columns.basis[:, columns.basis[own] != 0].any(axis=1) if own < len(columns.basis) else slice(None)
+            fewest += [int(columns.events[near].sum()), columns.comparator_events]
+        return min(fewest, default=0)
+
+
+def term_trajectories(effects: Effects, size: int) -> list[Trajectory]:
+    return [Trajectory(columns.name, columns.group, (Piece(columns),), size) for columns in effects.columns]
+
+
+def contrast_trajectories(name: str, contrast: Contrast, effects: Effects, size: int) -> list[Trajectory] | str:
+    """One for each group that the parts without a `group` share, or the reason why there is none."""
+    parts = [(part, 1) for part in contrast.sum] + [(part, -1) for part in contrast.minus]
+    groups = {part.term: {c.group: c for c in effects.columns if c.name == part.term} for part, _ in parts}
+    for part, _ in parts:
+        known = groups[part.term]
+        if not known:
+            return f"nobody is at risk in '{part.term}'"
+        if part.group is not None and _spelled(part.group, known) not in known:
+            return f"'{part.term}' has no group '{part.group}' at risk. {nearest(part.group, known)}".strip(". ")
+    open_parts = [part for part, _ in parts if part.group is None and effects.plan.spec.terms[part.term].by]
+    shared = (
+        [g for g in groups[open_parts[0].term] if all(g in groups[p.term] for p in open_parts)] if open_parts else [""]
+    )
+
+    def piece(part: Part, sign: int, group: str) -> Piece | None:
+        known = groups[part.term]
+        own = _spelled(part.group, known) if part.group is not None else group if part in open_parts else ""
+        if isinstance(part.offset, int):
+            return Piece(known[own], sign, part.offset, part.at)
+        offsets = {_spelled(key, {*shared, *known}): days for key, days in part.offset.items()}
+        offset = offsets.get(group or own)
+        return None if offset is None else Piece(known[own], sign, offset)
+
+    found = []
+    for group in shared:
+        pieces = tuple(filter(None, (piece(part, sign, group) for part, sign in parts)))
+        if len(pieces) == len(parts):
+            found.append(Trajectory(name, group, pieces, size, is_contrast=True))
+    return found or "its terms and offsets share no group. Give each part a 'group'"
+
+
+def _spelled(group: str, known: dict[str, Columns] | set[str]) -> str:
+    """The group's label, with products under velib's names."""
+    if group in known:
+        return group
+    return "/".join("+".join(map(product_name, level.split("+"))) for level in group.split("/"))

@@ -1,0 +1,37 @@
+"""Rubin's rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from velib.models.newton import Fit
+
+
+@dataclass(frozen=True)
+class PooledFit(Fit):
+    parts: tuple[Fit, ...]
+    between: np.ndarray
+    """The share of `covariance` that comes from the spread of the parts."""
+
+    def problem(self, contrast: np.ndarray) -> str:
+        return next(filter(None, (part.problem(contrast) for part in self.parts)), "")
+
+    def freedom(self, contrast: np.ndarray) -> float:
+        between, total = contrast @ self.between @ contrast, contrast @ self.covariance @ contrast
+        return (len(self.parts) - 1) * float(total / between) ** 2 if between > 1e-12 * total > 0 else np.inf
+
+
+def pool(fits: Sequence[Fit]) -> Fit:
+    """One fit from those of several imputed data sets."""
+    if len(fits) == 1:
+        return fits[0]
+    coefficients = np.array([fit.coefficients for fit in fits])
+    between = (1 + 1 / len(fits)) * np.atleast_2d(np.cov(coefficients, rowvar=False))
+    pooled = {
+        "coefficients": coefficients.mean(axis=0),
+        "covariance": np.mean([fit.covariance for fit in fits], axis=0) + between,
+        "converged": all(fit.converged for fit in fits),
+    }
+    first = {field.name: getattr(fits[0], field.name) for field in fields(Fit)}
+    return PooledFit(**{**first, **pooled}, parts=tuple(fits), between=between)

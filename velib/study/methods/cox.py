@@ -1,0 +1,84 @@
+"""`method: cox`."""
+
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from velib.study.base import Column, Columns, Keys
+from velib.study.cohort import OUTCOME_REGISTRY, CohortAnalysis
+from velib.study.study import Study
+
+_TIME_SCALE = "calendar time is the Cox model's time scale, so it is already adjusted for."
+
+
+class OutcomeStatus(Keys):
+    """A column of `tests` that says whether the infection led to the outcome: yes, no or unknown."""
+
+    column: Column
+    unknown: Literal["exclude", "impute"] = "exclude"
+    imputations: int = Field(5, ge=2, le=100)
+    factor: float = Field(1, gt=0)
+    era: Column | None = None
+    seed: int = Field(1, ge=0, lt=2**32)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _column_alone(cls, raw: Any) -> Any:
+        return {"column": raw} if isinstance(raw, str) else raw
+
+    @model_validator(mode="after")
+    def _keys_that_act(self) -> Self:
+        for key in self.model_fields_set - {"column", "unknown"} if self.unknown == "exclude" else ():
+            raise ValueError(f"'{key}' needs 'unknown: impute'.")
+        return self
+
+
+class Cox(CohortAnalysis):
+    refuses: ClassVar[dict[str, str]] = {"week": _TIME_SCALE, "month": _TIME_SCALE}
+
+    ties: Literal["efron", "breslow"] = "efron"
+    strata: Columns = ()
+    variance: Literal["model", "clustered"] = "model"
+    log_time: bool = False
+    outcome_status: OutcomeStatus | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_curve_by_default(cls, raw: Any) -> Any:
+        if isinstance(raw, dict) and not raw.get("status") and not raw.get("curves"):
+            return {**raw, "curves": {"vaccine": {"since": "dose1"}}}
+        return raw
+
+    @model_validator(mode="after")
+    def _possible_for_cox(self) -> Self:
+        if all(term.omit for term in self.terms.values()):
+            raise ValueError("every state is omitted, so there is nothing to estimate.")
+        if self.log_time and not any(term.shape == "constant" and not term.omit for term in self.terms.values()):
+            raise ValueError("'log_time' tests whether constant effects are constant, and there is none.")
+        if self.outcome_status and self.outcome not in ("hospitalization", "severe_disease", "death"):
+            raise ValueError("'outcome_status' is for the outcomes hospitalization, severe_disease and death.")
+        if self.outcome_status and self.log_time:
+            raise ValueError("'log_time' cannot be combined with 'outcome_status'.")
+        return self
+
+    def grouping(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.subgroups, *self.strata)))
+
+    def needs_infections(self) -> bool:
+        return bool(self.outcome_status) or super().needs_infections()
+
+    def registries(self) -> set[str]:
+        # Dated at the infection, a status on the test says all that is needed.
+        spared = {OUTCOME_REGISTRY[self.outcome]} if self.outcome_status and self.dated else set()
+        return super().registries() - spared
+
+    def test_columns(self) -> set[str]:
+        return {self.outcome_status.column} if self.outcome_status else set()
+
+    def check(self, study: Study) -> None:
+        super().check(study)
+        if self.outcome_status and self.outcome_status.era and self.outcome_status.era not in study.eras:
+            raise ValueError(f"'{self.outcome_status.era}' is not under 'eras'.")
+
+
+SPECS = (Cox,)

@@ -1,0 +1,37 @@
+"""Totals by state, and who is at risk on each day since an event."""
+
+import numpy as np
+
+from velib.cohort.spells import Spells
+from velib.engine.tally import Tally
+
+
+def count_exposure(spells: Spells, tally: Tally) -> None:
+    """Adds the tables that `Effects` reads."""
+    plan, clocks, weight = spells.people.plan, spells.clocks, spells.weight
+    subgroup, events = spells.combined(plan.spec.subgroups), weight * spells.event
+    person_days = weight * (spells.last - spells.first + 1)
+    tally.add_codes("states", {"subgroup": subgroup, "state": spells.state}, events=events, person_days=person_days)
+
+    spell = clocks.spell
+    keys = {"subgroup": subgroup[spell], "effect": clocks.effect}
+    first, last = spells.first[spell] - clocks.origin, spells.last[spell] - clocks.origin
+    none = np.zeros(len(spell), np.int64)
+    tally.add_codes("exposure", {**keys, "day": first}, entering=weight[spell], leaving=none, events=none)
+    tally.add_codes("exposure", {**keys, "day": last}, entering=none, leaving=weight[spell], events=events[spell])
+
+    for position, numbers in enumerate(plan.effect_ranges.values()):
+        outside = events.copy()
+        outside[spell[(clocks.effect >= numbers.start) & (clocks.effect < numbers.stop)]] = 0
+        term = np.full(len(spells), position)[spells.event]
+        tally.add_codes("unexposed", {"subgroup": subgroup[spells.event], "term": term}, events=outside[spells.event])
+
+
+def count_covariates(spells: Spells, tally: Tally) -> None:
+    """Adds the table that `Covariates.from_tally` reads. Calendar covariates must not change within a spell."""
+    plan = spells.people.plan
+    subgroup, events = spells.combined(plan.spec.subgroups), spells.weight * spells.event
+    for position, name in enumerate(plan.spec.adjust):
+        if name not in plan.numeric:
+            keys = {"subgroup": subgroup, "covariate": np.full(len(spells), position), "code": spells.codes(name)}
+            tally.add_codes("covariates", keys, events=events)
