@@ -13,7 +13,7 @@ from velib.errors import DataError
 from velib.registries.columns import expected_headers
 from velib.registries.needs import numeric_columns
 from velib.registries.numbers import rewritten
-from velib.registries.parts import open_parts, with_frames
+from velib.registries.parts import named_in, open_parts, with_frames
 from velib.registries.quality import Count, quality_table
 from velib.registries.tables import Table, other_columns, read_table
 from velib.registries.values import sex_of
@@ -32,7 +32,9 @@ def census_columns(study: Study, engine: Callable[[], Engine], frames: Sequence[
     names: list[str] = []
     for source, frame in with_frames(study.registries.census, frames):
         for part in open_parts(source, engine, expected_headers(source, ["population", *_likely_cells(study)]), frame):
-            names += other_columns(source, part, ["population"])
+            # A column that only picks the rows, such as the year, defines no cell.
+            picking = {column_name(name) for name in named_in(source.where or "", part.reader.headers)}
+            names += other_columns(source, part, ["population", *(picking - set(_likely_cells(study)))])
     return list(dict.fromkeys(names))
 
 

@@ -11,7 +11,7 @@ from velib.registries import records
 from velib.registries.aggregates import census_columns, read_areas, read_census
 from velib.registries.columns import Columns, expected_headers, lacking_column
 from velib.registries.dates import DAY_FIRST, EITHER_ORDER, MONTH_FIRST, SAME, date_order
-from velib.registries.files import fingerprint, needs_engine
+from velib.registries.files import fingerprint, list_files, needs_engine
 from velib.registries.ingest import declared_products
 from velib.registries.needs import Needs
 from velib.registries.parts import Part, open_parts
@@ -20,6 +20,7 @@ from velib.registries.products import KNOWN
 from velib.registries.quality import of_kind, product_warnings, too_many_bad
 from velib.registries.readers import Notes
 from velib.registries.tables import refuse_faults
+from velib.study.analysis import Analysis
 from velib.study.base import column_name
 from velib.study.sources import SourceKeys
 from velib.study.study import Study
@@ -28,11 +29,10 @@ __all__ = ["Check", "check_sources", "fingerprint"]
 
 _WHOLE_BYTES = 2_000_000
 _SHOWN_PARTS = 5
-_TABLE_COLUMNS = {
-    "poisson": ("events", "person_days", "exposure"),
-    "case_control": ("case", "exposure"),
-    "meta": ("study", "ve"),
-}
+# What a method's table must have, and what it can have. The method itself judges the rest.
+_REQUIRED = {"poisson": ("events", "exposure"), "case_control": ("case",), "meta": ("study",)}
+_USUAL = ("person_days", "person_years", "exposure", "date", "ve", "ve_lower", "ve_upper", "days_from", "days_to")
+_DERIVED = ("week", "month", "age_group")
 
 
 @dataclass(frozen=True)
@@ -83,18 +83,22 @@ def check_sources(study: Study) -> Check:
                     check._layout(plan.parts, [plan.columns(part) for part in plan.parts])
                     plans[name][position] = plan
                     _check_sample(check, study, plan)
-    _check_named_columns(check, study, plans)
+    _check_named_columns(check, study, plans, cells)
     _check_aggregates(check, study, cells)
     for name, analysis in study.analyses.items():
         for source in analysis.tables():
-            is_main = source is getattr(analysis, "table", None)
+            required = _table_columns(analysis) if source is getattr(analysis, "table", None) else []
             with check._catching(f"analyses.{name}"):
-                required = _TABLE_COLUMNS.get(analysis.method, ()) if is_main else ()
-                named = [
-                    n for key in ("subgroups", "adjust", "match_on", "moderators") for n in getattr(analysis, key, ())
-                ]
-                _check_table(check, f"analyses.{name}", source, (), [*required, *(named if is_main else ())])
+                _check_table(check, f"analyses.{name}", source, required, _USUAL)
+    if study.linkage and study.linkage.index and not check._skips("linkage.index", study.linkage.index):
+        with check._catching("linkage.index"):
+            list_files(study.linkage.index, _no_engine)
     return check
+
+
+def _table_columns(analysis: Analysis) -> list[str]:
+    named = (name for key in ("subgroups", "adjust", "match_on", "moderators") for name in getattr(analysis, key, ()))
+    return [*_REQUIRED.get(analysis.method, ()), *(name for name in named if name not in _DERIVED)]
 
 
 def _check_sample(check: Check, study: Study, plan: Plan) -> None:
@@ -129,11 +133,12 @@ def _check_sample(check: Check, study: Study, plan: Plan) -> None:
         check.warnings.append(f"{plan.needs.registry}, if all rows are like the sample: {error}")
 
 
-def _check_named_columns(check: Check, study: Study, plans: dict[str, list[Plan | None]]) -> None:
+def _check_named_columns(check: Check, study: Study, plans: dict[str, list[Plan | None]], cells: Sequence[str]) -> None:
     """A column that no source has is certain only if the header of each was seen."""
     with_attributes = plans.get("people") or [plan for sources in plans.values() for plan in sources]
+    attributes = study.named_attributes() | (set(cells) - {"age_group"})
     for sources, names, subject in [
-        (with_attributes, study.named_attributes(), f"No source{' of people' * ('people' in plans)} has"),
+        (with_attributes, attributes, f"No source{' of people' * ('people' in plans)} has"),
         (plans.get("tests", []), study.test_columns(), "No source of tests has"),
     ]:
         opened = [plan for plan in sources if plan]
@@ -169,6 +174,9 @@ def _check_table(check: Check, name: str, source: SourceKeys, required: Sequence
         tables, _ = part.sample(columns.wanted, notes := Notes())
         if part.revised(notes) is part:
             refuse_faults(part.label, tables)
-            if not source.where:
+            # Of a `table`, only the method knows which columns it reads.
+            try:
                 check.warnings.extend(part.reader.verify(notes, part.label))
+            except VelibError as error:
+                check.warnings.append(f"{name}: {error}")
     return not source.where and sum(file.size for part in parts for file in part.files) < _WHOLE_BYTES

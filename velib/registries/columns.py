@@ -49,7 +49,7 @@ def missing_column(label: str, name: str, header: str, headers: Sequence[str], t
     if close:
         hint = f"Did you mean '{spelled[close[0]]}'? "
     elif trusted:
-        hint = f"Its columns are: {', '.join(list(spelled.values())[:40])}. "
+        hint = f"Its other columns are: {', '.join(list(spelled.values())[:40])}. " if spelled else ""
     else:
         hint = "No row at its head names a column of the study: check 'header_row', 'separator' and 'encoding'. "
     fix = f"Give the file's name for it, as in columns: {{{name}: {spelled[close[0]] if close else 'NAME'}}}."
@@ -93,7 +93,8 @@ class Columns:
         columns = cls(cells, frozenset(listed))
         for name, header in absent:
             trusted = bool(columns.wanted) or isinstance(reader, TypedReader)
-            raise missing_column(label, name, header, reader.headers, trusted)
+            free = [other for position, other in enumerate(reader.headers) if position not in columns.wanted]
+            raise missing_column(label, name, header, free, trusted)
         for position in columns.wanted if isinstance(reader, TypedReader) else ():
             if isinstance(reader, TypedReader) and pa.types.is_nested(reader.types[position]):
                 raise DataError(f"{label}: column '{reader.headers[position]}' holds lists or structs. Flatten it.")

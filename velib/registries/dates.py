@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from velib.errors import DataError, StudyError
-from velib.registries.values import Cleaner, as_text, distinct
+from velib.registries.values import NARROW, Cleaner, as_text, distinct
 from velib.study.base import day_number
 from velib.study.sources import SourceKeys
 
@@ -118,7 +118,7 @@ def _by_pattern(text: str, pattern: str, birth: bool) -> tuple[int, Found] | Non
             date = dt.datetime.strptime(text, pattern).date()
             if "%y" in pattern and birth:
                 return 0, Found.SHORT_YEAR
-            return _day(date.year, 7, 1) if pattern == "%Y" else (day_number(date), Found.DATE)
+            return day_number(date), Found.DATE
         if week := re.fullmatch(r"(\d{4})(?:[-/_ ]?w|[-/_ ]|(?=\d\d))(\d\d?)", text):
             return day_number(dt.date.fromisocalendar(int(week[1]), int(week[2]), 4)), Found.DATE
     except ValueError:
@@ -129,12 +129,12 @@ def _by_pattern(text: str, pattern: str, birth: bool) -> tuple[int, Found] | Non
 @lru_cache(maxsize=200_000)
 def _parse(text: str, rule: DateRule) -> tuple[int, Found, str]:
     """The day, what was found, and the form in which it is written."""
-    text, pattern, order = text.casefold(), rule.pattern or "", rule.order
+    text, pattern, order = text.translate(NARROW).casefold(), rule.pattern or "", rule.order
     if text == "none":
         return 0, Found.BLANK, ""
     if pattern in ("dmy", "mdy"):
         order = DAY_FIRST if pattern == "dmy" else MONTH_FIRST
-    elif pattern not in ("", "excel"):
+    elif pattern not in ("", "excel", "%Y"):
         if read := _by_pattern(text, pattern, rule.birth):
             return *read, "date_format"
         if re.match(r"%Y.?%d", pattern) or (text.isdigit() and not (rule.birth and len(text) == 4)):
@@ -155,11 +155,13 @@ def _parse(text: str, rule: DateRule) -> tuple[int, Found, str]:
         if not any(real):
             return *min(day_first, month_first, key=lambda read: read[1]), ""
         form = (SAME if day_first == month_first else EITHER_ORDER) if all(real) else ""
-        form = "date_format" if pattern not in ("", "excel") else form or (DAY_FIRST if real[0] else MONTH_FIRST)
+        form = "date_format" if pattern not in ("", "excel", "%Y") else form or (DAY_FIRST if real[0] else MONTH_FIRST)
         return *(day_first if order == DAY_FIRST else month_first), form
     if match := re.fullmatch(r"(\d{1,7})([.,]\d+)?", text):
         number = int(match[1])
         if rule.birth and pattern != "excel" and 1880 <= number <= 2100 and not (match[2] or "").strip(".,0"):
+            if number == 1900:
+                return 0, Found.EARLY_PLACEHOLDER, ""
             return _day(number, 7, 1)[0], Found.YEAR, "year alone"
         if number in (0, 9999, 99999, 2958465):
             return 0, Found.LATE_PLACEHOLDER if number else Found.EARLY_PLACEHOLDER, ""
@@ -209,6 +211,7 @@ def read_dates(column: pa.Array, rule: DateRule, cleaner: Cleaner) -> Dates:
         values, shortened = distinct(pc.replace_substring_regex(text, _TIME, ""))
         positions = shortened[positions]
         cells = (cleaner.text(values) if cleaner.is_plain else values).to_pylist()
+        cells = cells if cleaner.is_plain else [None if cleaner.is_missing(cell or "") else cell for cell in cells]
         parsed = [(0, Found.BLANK, "") if cell is None else _parse(cell, rule) for cell in cells]
         for (*_, form), rows in zip(parsed, np.bincount(positions, minlength=len(parsed)).tolist(), strict=True):
             forms[form] += rows

@@ -132,7 +132,6 @@ class CsvReader(LineReader):
         texts, reopened = lines.to_pylist(), pc.binary_join_element_wise('"', lines, "")
         closers, tidy = np.flatnonzero(self._closed(reopened)), self._closed(reopened, strict=True)
         keep, broken, done, held = np.ones(len(lines), bool), np.zeros(len(lines), bool), 0, len(lines)
-        width = len(self.headers)
         for start in np.flatnonzero(~closed).tolist():
             if start < done:
                 continue
@@ -143,14 +142,19 @@ class CsvReader(LineReader):
                 held = start
                 break
             row = texts[start : end + 1] if near and end < len(lines) and tidy[end] else []
-            whole_rows = width > 1 and all(line.count(self.separator) == width - 1 for line in row)
-            if row and not whole_rows and sum(map(len, row)) < MAX_LINE:
+            if row and not self._are_rows(row) and sum(map(len, row)) < MAX_LINE:
                 texts[start], keep[start + 1 : end + 1], done = "\n".join(row), False, end + 1
             else:
                 broken[start] = True
                 notes[CUT] += self.split
         keep[held:] = False
         return pa.array(texts, pa.string()).filter(keep), broken[keep], lines[held:]
+
+    def _are_rows(self, lines: Sequence[str]) -> bool:
+        """Whether lines between two quotes look like rows of their own, which stray quotes would swallow."""
+        rows = [line.split(self.separator) for line in lines]
+        digits = {tuple(bool(re.search(r"\d", cell)) for cell in cells[:-1][:2]) for cells in rows}
+        return all(len(cells) == len(self.headers) for cells in rows) and len(digits) == 1 and any(digits.pop())
 
     def _ragged(self, lines: pa.Array, broken: np.ndarray, wanted: Sequence[int]) -> pa.Table:
         """Fills short rows with blanks, and cuts long and broken rows to the header's width."""

@@ -45,7 +45,7 @@ def guess_encoding(head: bytes, given: str | None, label: str) -> tuple[str, boo
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
     broken = text.count("\ufffd") - head.count("\ufffd".encode())
     sound = len(text) - len(text.encode("ascii", "ignore")) - broken
-    return WESTERN if broken > sound else "utf-8", True
+    return WESTERN if broken and not sound else "utf-8", True
 
 
 def split_lines(text: str) -> list[str]:

@@ -34,6 +34,7 @@ class Needs:
     attributes: frozenset[str]
     test_columns: frozenset[str]
     numeric: frozenset[str]
+    is_linked: bool
     link_fields: Mapping[str, str]
     keep_record_ids: bool
 
@@ -66,6 +67,7 @@ class Needs:
             frozenset(attributes),
             frozenset(tests),
             numeric_columns(study),
+            bool(study.linkage),
             fields,
             keep_record_ids,
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from velib.errors import DataError
-from velib.registries.values import distinct
+from velib.registries.values import NARROW, distinct
 
 EITHER = "either"
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -24,7 +24,7 @@ _GROUPED = {
 @lru_cache(maxsize=100_000)
 def _number(text: str, mark: str) -> tuple[float, str]:
     """The value, and the decimal mark that the text shows. `mark` settles only what is ambiguous."""
-    text = text.replace("−", "-").removesuffix("%").rstrip()
+    text = text.translate(NARROW).replace("−", "-").removesuffix("%").rstrip()
     if _AMBIGUOUS.fullmatch(text):
         return float(text.replace(mark, "_").replace(".", "").replace(",", "").replace("_", ".")), EITHER + text[-4]
     if _SPACED.fullmatch(text):
@@ -57,10 +57,12 @@ def decimal_mark(column: Counter[str], file: Counter[str], comma_separated: bool
     """The mark that settles cells such as 1,234: from their column, else from their file. None if nothing does."""
     if not column[EITHER + "."] and not column[EITHER + ","]:
         return "."
-    for marks in (column, file):
-        if marks["."] or marks[","]:
-            return None if marks["."] and marks[","] else "." if marks["."] else ","
-    return "." if comma_separated and not column[EITHER + ","] else None
+    shown = {mark for mark in ".," if column[mark]}
+    if not shown:
+        shown = {mark for mark in ".," if file[mark]}
+        if comma_separated and not column[EITHER + ","]:
+            shown.add(".")
+    return shown.pop() if len(shown) == 1 else None
 
 
 def ambiguous_numbers(label: str, column: str) -> DataError:

@@ -82,7 +82,8 @@ class Part:
         columns = [self.reader.headers[position] for position in wanted or [0]]
         try:
             data = _dataset(self.files, self.folder)
-            yield data.head(limit, columns=columns, batch_size=limit) if limit else data.to_table(columns=columns)
+            lazily = {"batch_size": limit, "batch_readahead": 0, "fragment_readahead": 0, "use_threads": False}
+            yield data.head(limit, columns=columns, **lazily) if limit else data.to_table(columns=columns)
         except (pa.ArrowException, OSError):
             raise DataError(f"{self.label} is a damaged Parquet file. Export it again.") from None
 
@@ -212,7 +213,7 @@ def notes_of(counted: Counted) -> Notes:
     return Notes({(kind, detail): int(rows) for kind, detail, rows in table.itertuples(index=False)})
 
 
-def _named_in(where: str, headers: Sequence[str]) -> dict[str, int]:
+def named_in(where: str, headers: Sequence[str]) -> dict[str, int]:
     """The columns that a condition may name, under the spelling that it uses. SQL ignores case."""
     words = {word.strip("`").replace("``", "`").lower() for word in re.findall(r"`(?:[^`]|``)+`|\w+", where)}
     names: dict[str, tuple[str, int]] = {}
@@ -237,7 +238,7 @@ def _for_condition(reader: Reader, wanted: Sequence[int], named: dict[str, int],
 
 def filtered(part: Part, wanted: Sequence[int], where: str, engine: Engine) -> tuple[Rows, Counted]:
     """The cells of the rows that meet `where`, and the stage that counts all rows. Faulty rows always stay."""
-    reader, named = part.reader, _named_in(where, part.reader.headers)
+    reader, named = part.reader, named_in(where, part.reader.headers)
     types = reader.types if isinstance(reader, TypedReader) else [pa.string()] * len(reader.headers)
     fields = {cell_name(position): types[position] for position in wanted} | {FAULT: pa.string()}
     schema = pa.schema(fields | {name: types[position] for name, position in named.items()})

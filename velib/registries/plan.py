@@ -106,6 +106,11 @@ class Plan:
                 raise ambiguous_numbers(label, name)
         if notes["limit", "products"] or len(of_kind(notes, "product")) > MAX_PRODUCTS:
             raise DataError(f"{label} has over {MAX_PRODUCTS} product names, which is the limit. Check 'columns'.")
+        if notes["result code", "1"] and notes["result code", "2"] and not notes["result code", "0"]:
+            raise DataError(
+                f"{label}: results are coded 1 and 2, so 1 may not mean positive. "
+                "Say what they mean, as in values: {result: {1: negative, 2: positive}}."
+            )
         if 0 < notes["sex", "M"] < 10 * notes["sex", "H"]:
             raise DataError(
                 f"{label}: column 'sex' holds both H and M, so M may not mean male. "

@@ -146,7 +146,7 @@ class _Batch:
             rule = DateRule(date_pattern(self.source, name), self.recorder.guesses.orders.get(name, DAY_FIRST), birth)
             dates = self._dates[name] = read_dates(self.cells[name], rule, cleaner(self.source, name))
             self.notes.update({(f"form {name}", form): rows for form, rows in dates.forms.items()})
-            if name not in STAY:
+            if name not in STAY or (name == "entry_date" and "%y" in (rule.pattern or "")):
                 is_date = dates.found == Found.DATE
                 latest = np.where(is_date, self.recorder.today + 1, self.recorder.today + 182)
                 dates.found[dates.valid & (dates.days > latest)] = Found.FUTURE
@@ -179,7 +179,7 @@ class _Batch:
             if pseudonyms is not None:
                 self.out[stored] = pseudonyms
             self._set_aside(rounded, f"{name} was rounded as a number")
-            needed = "person_id" not in identifiers if name == "record_id" else not self.needs.link_fields
+            needed = "person_id" not in identifiers if name == "record_id" else not self.needs.is_linked
             if needed and text.null_count:
                 self._set_aside(true(text.is_null()), f"{name} is blank")
             if name == "record_id":
@@ -197,8 +197,11 @@ class _Batch:
                 self._set_aside(dates.found == fault, f"date {why}")
             self.out["date"] = dates.array()
         if "result" in found:
-            # Here a dash is a result, not a missing value.
-            results = cleaner(self.source, "result", {"-": "negative"}).text(self.cells["result"], result_of)
+            # A dash can mean negative or no result, so it is neither until 'values' or 'missing' says.
+            text = cleaner(self.source, "result", {"-": "a dash"}).text(self.cells["result"])
+            for code in set("012").intersection(pc.unique(text).to_pylist()):
+                self._note(("result code", code), true(pc.equal(text, code)))
+            results = each_distinct(text, result_of)
             unknown, open_ = true(pc.equal(results, "unknown")), true(pc.equal(results, "inconclusive"))
             self._set_aside(unknown, "result is not understood")
             self._set_aside(open_, "result is inconclusive or pending", EXPECTED)

@@ -13,8 +13,12 @@ SPACE = " \t\r\n\v\f\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 # `None` and `Unknown` are not here, because they can be categories.
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "\\n", ".", "-", "--"})
 MISSING |= {"–", "—", "?", "missing", "#null!", "#value!", "#ref!", "#div/0!", "#name?", "#num!", "#nv"}
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""Turns full-width digits and letters into ASCII."""
 _MISSING_NAMES = frozenset({"na", "nan", "nat", "null"})
 _NO_IDENTIFIER = MISSING | {"none", "unknown"}
+# What the footer of an export leaves in the first column.
+_FOOTER = r"(?i)^(?:[^\pL\pN]*|(?:grand |sub)?totals?(?:[ :].*)?|sum|\(\d+ rows?.*\))$"
 _EXCEL_TEXT = r'^="(.*)"$'
 
 
@@ -99,6 +103,9 @@ class Cleaner:
     def is_plain(self) -> bool:
         return not self._exact and not self._own
 
+    def is_missing(self, text: str) -> bool:
+        return (folded := _folded(text)) in MISSING or folded in self._own
+
     def cell(self, text: str) -> str | None:
         text = unicodedata.normalize("NFC", text.strip(SPACE))
         if text.startswith('="'):
@@ -108,7 +115,7 @@ class Cleaner:
             return (self._exact.get(text, self._folded[folded]) or "").strip(SPACE) or None
         if self._names and folded in _MISSING_NAMES and text.istitle() and folded not in self._own:
             return text  # Na, Nan and Nat are people's names.
-        return None if folded in MISSING or folded in self._own else text
+        return None if self.is_missing(text) else text
 
     def text(self, column: pa.Array, then: Callable[[str], str | None] | None = None) -> pa.Array:
         """The column as trimmed text or null, with `then` applied to what is not missing."""
@@ -142,7 +149,7 @@ class Cleaner:
         if b"+" in data:
             rounded = rounded | true(pc.match_substring_regex(text, r"^\d([.,]\d+)?[Ee]\+\d+$"))
         absent = pc.is_in(pc.utf8_lower(text), pa.array(sorted(_NO_IDENTIFIER | self._own)))
-        return null_where(text, true(absent) | rounded), rounded
+        return null_where(text, true(absent) | true(pc.match_substring_regex(text, _FOOTER)) | rounded), rounded
 
 
 def true(mask: pa.Array) -> np.ndarray:
@@ -162,7 +169,7 @@ def result_of(text: str) -> str:
 
 
 def sex_of(text: str) -> str:
-    return _SEXES.get(text.casefold(), text)
+    return _SEXES.get(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
 
 
 def flag_of(text: str) -> bool | None:
