@@ -31,7 +31,9 @@ SAVED = {
     "utf16 big-endian without a mark": text().encode("utf-16-be"),
     "utf16 with the bytes of LF inside": text(header=(*HEADER, "n"), note=["ਕĀ"]).encode("utf-16"),
     "windows": text(";", "\r\n", "%d.%m.%Y").encode("cp1252"),
-    "unused column in another code page": text(header=(*HEADER, "n"), note=["@"]).encode().replace(b"@", b"\xa3\x9f"),
+    "unused column in another code page": text(header=(*HEADER, "n"), note=["@"])
+    .encode("cp1252")
+    .replace(b"@", b"\xa3\x9f"),
     "old mac": text("|", "\r"),
     "american": text(", ", pattern="%m/%d/%Y"),
     "title": "Admissions; by date\n\n" + text(";", "\n;;\n", header=(" Person ID", "DATE", "Region")),

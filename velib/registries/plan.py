@@ -123,7 +123,12 @@ class Plan:
         source, found = self.source, self.found()
         formats = source.date_format if isinstance(source.date_format, dict) else {}
         known, warnings = [*self.needs.required, *self.needs.optional], []
-        keys = {"columns": source.columns, "fixed": source.fixed, "values": source.values, "date_format": formats}
+        keys: dict[str, Mapping[str, Any]] = {
+            "columns": source.columns,
+            "fixed": source.fixed,
+            "values": source.values,
+            "date_format": formats,
+        }
         for key, names in keys.items():
             for name in sorted(set(names) - set(known) - {*BIRTH, *STAY}):
                 renamed = [new for new, old in source.columns.items() if str(old).casefold() == name and new in found]

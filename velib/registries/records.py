@@ -253,7 +253,7 @@ class _Batch:
         if birth := self.needs.birth_column(self.cells):
             dates = self._read_dates(birth)
             self.out["birth_date"] = dates.array()
-            for found in np.flatnonzero(np.bincount(dates.found)).tolist():
+            for found in map(Found, np.flatnonzero(np.bincount(dates.found)).tolist()):
                 if found == Found.YEAR:
                     self._note((MID_YEAR, f"{birth} is a year alone"), dates.found == found)
                 elif found > Found.BLANK:

@@ -48,11 +48,12 @@ class Table:
 
     def numbers(self, column: str) -> pd.Series:
         """NaN where a cell is missing or no number."""
-        cells, mark = self._cells(column), self.source.decimal or ""
+        cells = self._cells(column)
+        mark: str | None = self.source.decimal
         if not mark:
             marks = read_numbers(cells)[1]
             settled = decimal_mark(marks, Counter(), False)
-            mark = settled or decimal_mark(marks, self.file_marks(), self.comma_separated) or ""
+            mark = settled or decimal_mark(marks, self.file_marks(), self.comma_separated)
         if not mark:
             raise ambiguous_numbers(self.label, column)
         return self._series(read_numbers(cells, mark)[0], column)
