@@ -40,11 +40,12 @@ class Fields:
     def given(self) -> int | None:
         """The name that tells twins apart."""
         others = [i for i in self.of_kind("name") if i not in self._called("name", _FAMILY)]
-        return next(iter(self._called("name", _GIVEN) + others), None)
+        return min(others, key=lambda i: i not in self._called("name", _GIVEN), default=None)
 
     @property
     def family(self) -> int | None:
-        return next((i for i in self._called("name", _FAMILY) + self.of_kind("name") if i != self.given), None)
+        others = [i for i in self.of_kind("name") if i not in (self.given, *self._called("name", _GIVEN))]
+        return min(others, key=lambda i: i not in self._called("name", _FAMILY), default=None)
 
     @property
     def birth(self) -> int | None:
@@ -83,6 +84,18 @@ def normalise(column: Column, kind: str) -> pa.Array:
     # Marks outside the block of accents stay: in many scripts they are vowels.
     text = pc.replace_substring_regex(text, r"[\x{0300}-\x{036f}]|[^\pL\pN\pM]", "")
     return pc.if_else(pc.equal(text, "unknown"), "", text).take(encoded.indices)
+
+
+def without_repeats(columns: list[pa.Array], fields: Fields) -> list[pa.Array]:
+    """Blanks a further name, such as a full name, where it holds both names again and would count them twice."""
+    if not fields.both_names or len(fields.of_kind("name")) == 2:
+        return columns
+    columns, names = list(columns), [columns[field].to_pylist() for field in fields.both_names]
+    for field in set(fields.of_kind("name")) - set(fields.both_names):
+        rows = zip(*names, columns[field].to_pylist(), strict=True)
+        repeats = [bool(given or family) and given in other and family in other for given, family, other in rows]
+        columns[field] = pc.if_else(pa.array(repeats, pa.bool_()), "", columns[field])
+    return columns
 
 
 def _year_first(text: pa.Array) -> pa.Array:

@@ -38,7 +38,7 @@ class Frequencies:
     def agreement(self, field: int) -> float:
         """The chance that two records share the field's value."""
         counts = self.counts[field].astype(float)
-        return float(counts @ (counts - 1) / max(self.filled[field], 10) ** 2)
+        return float(counts @ (counts - 1) / max(self.filled[field], 50) ** 2)
 
 
 def _identity(columns: list[pa.Array], fields: Fields) -> pa.Array:

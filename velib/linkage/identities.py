@@ -87,7 +87,6 @@ def _checksum(previous: Rows) -> int:
 def _claims(assigned: Rows, key: Key) -> Rows:
     def entries(tables: Tables) -> Tables:
         for table in chunks(tables):
-            table = table.filter(table["reason"].is_null())
             # Two sources of a registry may both number their records from 1.
             source = to_bytes((to_numpy(table["origin"]) % SOURCES_PER_REGISTRY).astype("<i2"))
             record = pc.binary_join_element_wise(contiguous(table["record"]), source, b"")

@@ -56,7 +56,12 @@ def match(nodes: Rows, origins: Origins, spec: Linkage, key: Key) -> Matched:
     warnings = [text.format(count(counts[rule])) for rule, text in _WARNINGS.items() if counts.get(rule)]
     for name, filled in zip(fields.names, frequencies.filled, strict=False):
         if not filled:
-            warnings.append(f"The linkage field '{name}' is blank in every record. Check its column, or remove it.")
+            warnings.append(f"The linkage field '{name}' is blank in every record, or repeats other fields.")
+    if not fields.personal:
+        warnings.append(
+            "No linkage field is a given name (kind 'name') or a birth date (kind 'date'), so members of one "
+            "household may have been taken for one person."
+        )
     if graph.bar > 0:
         warnings.append("Likely pairs chained millions of records, so only the strongest were used. Add a field.")
     if not model.converged:

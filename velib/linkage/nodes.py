@@ -12,7 +12,7 @@ from velib.engine.arrays import to_numpy
 from velib.engine.rows import Rows, Tables, chunks, whole_groups
 from velib.engine.tally import Tally
 from velib.linkage.arrays import first_of_each, groups, hashed, mixed
-from velib.linkage.fields import Fields, normalise, pack, pack_raw, unpack
+from velib.linkage.fields import Fields, normalise, pack, pack_raw, unpack, without_repeats
 from velib.study.sources import Registries
 
 REGISTRIES = tuple(Registries.model_fields)
@@ -122,7 +122,7 @@ def make_nodes(records: Rows, fields: Fields) -> tuple[Rows, Origins]:
             origin = to_numpy(nodes["origin"])
             order = mixed(hashed(nodes["text"]), origin, to_numpy(nodes["death"]))
             raw = unpack(nodes["text"], len(fields))
-            text = pack([normalise(column, kind) for column, kind in zip(raw, fields.kinds, strict=True)])
+            text = pack(without_repeats(list(map(normalise, raw, fields.kinds)), fields))
             untrusted = to_numpy(nodes["person"].is_null())
             tally.add("origins", {"origin": origin}, nodes=1, untrusted=untrusted, weight=copies.clip(max=MAX_COPIES))
             yield pa.table([*nodes.select(list(_SHARED)[:-1]).columns, text, order, copies], schema=NODES)

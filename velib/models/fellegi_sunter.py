@@ -19,6 +19,7 @@ _MAX_STEPS = 300
 _MIN_STEPS = 30
 _SETTLED = 1e-4
 _FEW_MATCHES = 0.1
+_NEVER = 0.01
 _TINY = 1e-300
 
 
@@ -43,11 +44,15 @@ class Lookalike(NamedTuple):
     held: bool = False
     """The class looks like a match with one error. Only strata with few matches can show that it is commoner."""
     alike: np.ndarray | float = 0
-    """By field, how often they nearly agree though they do not share it, relative to a match."""
+    """For a field in which they never agree, such as twins' names: how often they nearly do, relative to a match."""
 
-    def ratios(self, of_match: np.ndarray, near: np.ndarray) -> np.ndarray:
+    def ratios(self, of_match: np.ndarray, levels: np.ndarray, last: int) -> np.ndarray:
         """The class's counterpart of m/u. Fields are the last axis."""
-        return (self.shared + self.alike * near) * of_match + (1 - self.shared)
+        ratios = self.shared * of_match + (1 - self.shared)
+        if np.any(self.alike):
+            ratios = ratios + self.alike * of_match * ((levels > 1) & (levels < last))
+            ratios = np.where((levels == 1) & (np.asarray(self.alike) > 0), _NEVER, ratios)
+        return ratios
 
 
 class Prior(NamedTuple):
@@ -79,14 +84,11 @@ class Model:
         ratios[:, 1:] = self.m[:, 1:] / np.maximum(self.u[:, 1:], _TINY)
         return ratios
 
-    def is_near(self, levels: np.ndarray) -> np.ndarray:
-        return (levels > 1) & (levels < self.m.shape[1] - 1)
-
     def log2_odds(self, ratios: np.ndarray, levels: np.ndarray, match_rate: np.ndarray) -> np.ndarray:
         """The odds of one person against all other classes, from pairs × fields of m/u and of levels."""
-        others, near = 1 - match_rate, self.is_near(levels)
+        others, last = 1 - match_rate, self.m.shape[1] - 1
         for kind, rate in zip(self.lookalikes, self.lookalike_rates, strict=True):
-            others = others + rate * kind.ratios(ratios, near).prod(axis=1)
+            others = others + rate * kind.ratios(ratios, levels, last).prod(axis=1)
         return np.log2(np.maximum(match_rate * ratios.prod(axis=1), _TINY)) - np.log2(others)
 
 
@@ -115,7 +117,12 @@ def fit(
         matches = np.bincount(compared.stratum, expected[:, 0], len(all_pairs))
         usual = min(matches.sum() / max(all_pairs @ prior.stratum_odds, 1), (matches / (all_pairs + 1)).max(), 0.5)
         usual = max(usual, prior.match_rate)
-        match_rates = (matches + prior.rate_pairs * prior.stratum_odds) / (all_pairs + prior.rate_pairs / usual)
+        # A pair must not vouch for itself: one doubtful pair would raise its stratum's rate until it is a match.
+        own = np.bincount(compared.stratum, expected[:, 0] ** 2 / np.maximum(compared.pairs, _TINY), len(all_pairs)) / (
+            matches + _TINY
+        )
+        others = np.maximum(matches - min(prior.rate_pairs, 1) * own, 0)
+        match_rates = (others + prior.rate_pairs * prior.stratum_odds) / (all_pairs + prior.rate_pairs / usual)
         # With few pairs, a class keeps its usual ratio to the matches.
         rates = (expected[:, 2:].sum(axis=0) + 1) / (all_pairs.sum() + 1 / (usual * per_match))
         clean = match_rates < _FEW_MATCHES * usual
@@ -149,8 +156,8 @@ def _shares(counts: np.ndarray, prior: np.ndarray, strength: float) -> np.ndarra
 def _posterior(model: Model, indicators: sparse.csr_array, patterns: Patterns) -> np.ndarray:
     """Patterns × classes: one person, strangers, then each lookalike."""
     ratios = model.ratios
-    near = model.is_near(np.arange(ratios.shape[1]))[:, None]
-    mixed = [kind.ratios(ratios.T, near).T for kind in model.lookalikes]
+    levels = np.arange(ratios.shape[1])[:, None]
+    mixed = [kind.ratios(ratios.T, levels, len(levels) - 1).T for kind in model.lookalikes]
     tables = np.stack([table.ravel() for table in (ratios, np.ones_like(ratios), *mixed)], axis=1)
     odds = np.exp(indicators @ np.log(np.maximum(tables, 1e-15)))
     match_rate = model.match_rates[patterns.stratum]
