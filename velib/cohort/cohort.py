@@ -136,7 +136,7 @@ def _check_census(spec: CohortAnalysis, population: Population) -> None:
 def _areas(spec: CohortAnalysis, population: Population, regions: Sequence[str]) -> pd.DataFrame:
     """From `areas`, or else each area's infections over its people."""
     if population.areas:
-        areas, spellings = population.areas(), {spelling_key(region): region for region in regions}
+        areas, spellings = population.areas(spec.area_risk.area), {spelling_key(region): region for region in regions}
         return areas.assign(region=areas["region"].map(lambda region: spellings.get(spelling_key(region), region)))
     area, gap = spec.area_risk.area, spec.reinfection_days
 

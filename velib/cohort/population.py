@@ -31,7 +31,7 @@ class Population:
         study: Study,
         engine: Engine,
         census: pd.DataFrame | None = None,
-        areas: Callable[[], pd.DataFrame] | None = None,
+        areas: Callable[[str], pd.DataFrame] | None = None,
     ) -> None:
         """`counts` is the tally of `build_histories`."""
         self.study, self.engine, self.counts, self.areas = study, engine, counts, areas

@@ -64,6 +64,16 @@ class Tally:
         """The table, or an empty one with these columns if nothing was added to it."""
         return self[name] if name in self else pd.DataFrame({column: pd.Series(dtype="int64") for column in columns})
 
+    def to_json(self) -> dict[str, Any]:
+        return {name: {"keys": self._keys[name], "columns": frame_to_json(self[name])} for name in self.names()}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Tally":
+        tally = cls()
+        for name, table in stored.items():
+            tally._extend(name, table["keys"], [pd.DataFrame(table["columns"])])
+        return tally
+
     def _extend(self, name: str, keys: list[str], parts: list[pd.DataFrame]) -> None:
         self._keys[name] = keys
         held = self._parts.setdefault(name, [])
@@ -73,3 +83,8 @@ class Tally:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_keys": self._keys, "_parts": {name: [self[name]] for name in self.names()}}
+
+
+def frame_to_json(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """Columns of plain values, from which `pd.DataFrame` makes the frame again."""
+    return {name: column.astype(object).where(column.notna(), None).tolist() for name, column in frame.items()}

@@ -1,0 +1,70 @@
+"""What wraps velib's functions on Spark's executors."""
+
+import functools
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+
+import pandas as pd
+import pyarrow as pa
+
+from velib.engine.rows import T, Tables, conform
+from velib.engine.tally import Tally
+from velib.errors import DataError
+
+SIDE = "velib_side_output"
+_BATCH_ROWS = 65_536
+
+
+def plain_field(field: pa.Field, zone: str | None = None) -> pa.Field:
+    """A field as both Spark and velib take it. A timestamp is read in the session's time `zone`."""
+    kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+    if pa.types.is_list(kind):
+        kind = pa.list_(kind.value_type)
+    elif pa.types.is_timestamp(kind):
+        kind = pa.timestamp("us", kind.tz and (zone or kind.tz))
+    elif pa.types.is_null(kind) or pa.types.is_large_string(kind):
+        kind = pa.string()
+    elif pa.types.is_unsigned_integer(kind):
+        kind = pa.int64()
+    return pa.field(field.name, kind)
+
+
+def from_pandas(frame: pd.DataFrame) -> pa.Table:
+    zoned = frame.select_dtypes("datetimetz").columns
+    frame = frame.assign(**{name: frame[name].dt.tz_localize(None) for name in zoned})
+    try:
+        return pa.Table.from_pandas(frame, preserve_index=False)
+    except (pa.ArrowException, ValueError):
+        raise DataError("A DataFrame has a column of mixed types or a repeated name. Mend it with astype.") from None
+
+
+def mapped(
+    function: Callable[[Tables], Iterable[pa.Table]],
+    given: pa.Schema,
+    made: pa.Schema,
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    tables = (pa.Table.from_batches([batch]).cast(given) for batch in batches if batch.num_rows)
+    for table in function(tables):
+        yield from conform(table, made).to_batches(_BATCH_ROWS)
+
+
+def with_tally(function: Callable[[Tables, Tally], Iterable[pa.Table]], tables: Tables) -> Tables:
+    """The function's rows, and one more that carries its tally."""
+    from pyspark import TaskContext
+
+    tally, task = Tally(), TaskContext.get()
+    yield from function(tables, tally)
+    assert task
+    yield pa.table({SIDE: [pickle.dumps((task.partitionId(), tally))]})
+
+
+def pickled(function: Callable[[Tables], object], tables: Tables) -> Tables:
+    yield pa.table({SIDE: [pickle.dumps(function(tables), protocol=5)]})
+
+
+def combined(combine: Callable[[T, T], T], tables: Tables) -> T | None:
+    results = (pickle.loads(content.as_buffer()) for table in tables for content in table[SIDE])
+    present = (result for result in results if result is not None)
+    first = next(present, None)
+    return None if first is None else functools.reduce(combine, present, first)

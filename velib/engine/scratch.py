@@ -1,0 +1,32 @@
+"""Where intermediate rows are kept during a run."""
+
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from velib.study.sources import is_uri
+
+
+def is_catalog(location: str) -> bool:
+    """`catalog.schema`, unless a folder has that name."""
+    return bool(re.fullmatch(r"[A-Za-z_]\w*\.[A-Za-z_]\w*", location)) and not Path(location).exists()
+
+
+class Scratch:
+    """A folder, a URI or `catalog.schema` that every executor can reach."""
+
+    def __init__(self, location: str) -> None:
+        self.location, self.is_catalog = location, is_catalog(location)
+        self._made: list[str] = []
+
+    def new(self, name: str) -> str:
+        self._made.append(f"{self.location}.velib_scratch_{name}" if self.is_catalog else f"{self.location}/{name}")
+        return self._made[-1]
+
+    def clear(self, remove_remote: Callable[[str], None]) -> None:
+        if not self.is_catalog and not is_uri(self.location):
+            shutil.rmtree(self.location, ignore_errors=True)
+            self._made.clear()
+        while self._made:
+            remove_remote(self._made.pop())

@@ -1,0 +1,152 @@
+"""Starts Spark: embedded and sized to the machine, unless a session or a master is given."""
+
+import atexit
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import psutil
+
+from velib.engine.scratch import Scratch
+from velib.errors import VelibError
+from velib.progress import log, stage
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from velib.engine.spark import SparkEngine
+
+SMALL_BYTES = 30 * 2**20
+_DELTA = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    "spark.databricks.delta.snapshotPartitions": "1",
+    "spark.databricks.delta.stats.collect": "false",
+}
+_COMMON = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+    "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
+    "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.driver.maxResultSize": "0",
+}
+# Small input is done before the JVM's optimising compiler, or Spark's, would pay for itself.
+_SMALL = {"spark.sql.codegen.wholeStage": "false", "spark.sql.adaptive.enabled": "false"}
+JAVA_HELP = (
+    "Spark needs Java 17 or later. Install it with 'apt-get install openjdk-17-jre-headless', "
+    "'dnf install java-17-openjdk-headless', 'brew install openjdk@17' or 'conda install openjdk=17', or set JAVA_HOME."
+)
+
+
+def spark_session(master: str | None = None, small: bool = False) -> "SparkSession":
+    """The session that is already running, or a new one with Delta if its jars can be had."""
+    try:
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise VelibError('This study needs Spark. Install velib with its extra: pip install ".[spark]".') from None
+    from velib.engine.spark_errors import explained
+
+    if active := SparkSession.getActiveSession():
+        return active
+    builder: Any = SparkSession.builder
+    with stage("starting Spark"), explained():
+        if (
+            remote := master
+            if (master or "").startswith("sc://")
+            else None
+            if master
+            else os.environ.get("SPARK_REMOTE")
+        ):
+            return builder.remote(remote).getOrCreate()
+        if Path("/databricks").is_dir():
+            return builder.getOrCreate()
+        submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+        settings = _submitted_settings() if submitted else _embedded_settings(master or "local[*]", small)
+        spark = builder.config(map=settings).getOrCreate()
+        if not os.environ.get("VELIB_DEBUG"):
+            # A failed task's message can quote a record.
+            spark.sparkContext.setLogLevel("OFF")
+        return spark
+
+
+def _submitted_settings() -> dict[str, str]:
+    """Under spark-submit, whatever the user set is left alone."""
+    from pyspark import SparkConf, SparkContext
+
+    SparkContext._ensure_initialized()
+    given = SparkConf()
+    jars = " ".join(value for key, value in given.getAll() if "jars" in key or "ClassPath" in key)
+    shipped = Path(os.environ.get("SPARK_HOME", "")).glob("jars/*delta-spark*")
+    wanted = {**_COMMON, **(_DELTA if "delta-spark" in jars or any(shipped) else {})}
+    return {key: value for key, value in wanted.items() if not given.contains(key)}
+
+
+def _embedded_settings(master: str, small: bool) -> dict[str, str]:
+    from velib.engine.delta_jars import delta_jars
+
+    _require_java()
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    java = ["-XX:+UseParallelGC", *(["-XX:TieredStopAtLevel=1"] if small else [])]
+    if not os.environ.get("VELIB_DEBUG"):
+        java.append(f"-Dlog4j2.configurationFile={Path(__file__).with_name('quiet-log4j2.properties').as_uri()}")
+    settings = {**_COMMON, "spark.master": master, "spark.app.name": "velib", "spark.ui.enabled": "false"}
+    settings |= {"spark.driver.memory": os.environ.get("VELIB_SPARK_MEMORY") or f"{_heap_mb()}m"}
+    settings |= {"spark.driver.extraJavaOptions": " ".join(java), "spark.sql.warehouse.dir": temporary_folder()}
+    local = bool(re.fullmatch(r"local(\[.*\])?", master))
+    if local:
+        cores = os.cpu_count() or 1
+        settings |= {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
+        settings |= {"spark.sql.shuffle.partitions": str(cores if small else 8 * cores), **(_SMALL if small else {})}
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    elif master.startswith("local-cluster"):
+        import pyspark
+
+        os.environ.setdefault("SPARK_HOME", str(Path(pyspark.__file__).parent))
+        os.environ.setdefault("SPARK_SCALA_VERSION", "2.13")
+    if jars := [str(jar) for jar in delta_jars()]:
+        settings |= {**_DELTA, "spark.driver.extraClassPath": os.pathsep.join(jars)}
+        settings |= {} if local else {"spark.jars": ",".join(jars)}
+    return settings
+
+
+def _heap_mb() -> int:
+    """A third of the memory, since the Python workers and the fit need the rest."""
+    memory = psutil.virtual_memory().total
+    for limit in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if limit.is_file() and (text := limit.read_text().strip()).isdigit():
+            memory = min(memory, int(text))
+    return min(max(memory // 3 // 2**20, 1024), 31 * 1024)
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=str(Path(home) / "bin") if home else None)
+    if not java:
+        raise VelibError(("JAVA_HOME holds no Java. " if home else "") + JAVA_HELP)
+    answer = subprocess.run([java, "-version"], capture_output=True, text=True)
+    version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr)
+    if answer.returncode or (version and int(version[1]) < 17):
+        raise VelibError(f"{java} is too old or does not run. {JAVA_HELP}")
+
+
+def temporary_folder() -> str:
+    folder = tempfile.mkdtemp(prefix="velib-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def start_engine(
+    spark: "SparkSession | None" = None, master: str | None = None, scratch: str | None = None, small: bool = False
+) -> "SparkEngine":
+    spark = spark or spark_session(master, small)
+    from velib.engine.spark import SparkEngine
+
+    engine = SparkEngine(spark, Scratch(scratch or temporary_folder()), small)
+    log.debug("Spark %s", spark.version)
+    return engine

@@ -1,0 +1,78 @@
+"""The lake: linked registries and histories, and a manifest that says which of them are whole."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+from velib.engine.rows import Rows
+from velib.errors import VelibError
+from velib.version import VERSION
+
+FORMAT = 1
+Entry = dict[str, Any]
+
+
+def refuse_newer(what: str, stored: dict[str, Any], supported: int) -> None:
+    if stored["format"] > supported:
+        raise VelibError(
+            f"{what} has format {stored['format']}, written by velib {stored.get('velib', 'of a later version')}. "
+            f"This is velib {VERSION}, which reads formats up to {supported}. Upgrade velib."
+        )
+
+
+class Lake(ABC):
+    """No transaction spans tables, so a table counts only once the manifest names its `stamp`."""
+
+    location = ""
+    storage = ""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        stored = self._load_manifest() or {"format": FORMAT, "tables": {}}
+        refuse_newer(f"The lake {self.location}", stored, FORMAT)
+        return stored
+
+    def entry(self, name: str) -> Entry | None:
+        return self.manifest["tables"].get(name)
+
+    def update(self, tables: dict[str, Entry | None] | None = None, **keys: Any) -> None:
+        """Changes entries (None removes one) and top-level keys, in one atomic write."""
+        with self._lock:
+            entries = {**self.manifest["tables"], **(tables or {})}
+            self.manifest.update(keys, velib=VERSION, tables={name: entry for name, entry in entries.items() if entry})
+            self._store_manifest(self.manifest)
+
+    def read(self, name: str) -> Rows:
+        entry = self.entry(name)
+        assert entry
+        return self.read_version(name, entry["stamp"], current=True)
+
+    @abstractmethod
+    def write(self, name: str, rows: Rows, stamp: str) -> Rows:
+        """Replaces a table at once or not at all, and returns it read back."""
+
+    @abstractmethod
+    def read_version(self, name: str, stamp: str, current: bool = False) -> Rows: ...
+
+    @abstractmethod
+    def refreshed(self, stored: Rows | None, extract: Rows, incremental: Collection[int]) -> Rows:
+        """The extract's rows that are not withdrawn, and the stored rows of `incremental` sources that it lacks."""
+
+    @abstractmethod
+    def without(self, rows: Rows, people: Rows) -> Rows:
+        """The rows whose `person` is not among `people`."""
+
+    @abstractmethod
+    def prune(self, name: str) -> None:
+        """Deletes the files of a table's earlier versions, or all of them if the manifest does not name it."""
+
+    @abstractmethod
+    def _load_manifest(self) -> dict[str, Any] | None: ...
+
+    @abstractmethod
+    def _store_manifest(self, manifest: dict[str, Any]) -> None: ...

@@ -1,0 +1,177 @@
+"""The lake on Spark: Delta tables, or Parquet without Delta's jars, in a folder, at a URI or in `catalog.schema`."""
+
+import json
+import shutil
+import time
+from collections.abc import Collection
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from velib.engine.rows import Rows
+from velib.engine.scratch import is_catalog
+from velib.engine.spark import SparkEngine, SparkRows, spark_path
+from velib.engine.spark_errors import explained
+from velib.errors import VelibError
+from velib.lake.files import write_atomically
+from velib.lake.lake import Lake
+from velib.progress import log
+from velib.study.sources import is_uri
+
+MANIFEST = "manifest.json"
+# Earlier versions stay readable, so that a run can be reproduced, until they are pruned.
+_RETENTION = {f"delta.{key}RetentionDuration": "interval 3650 days" for key in ("log", "deletedFile")}
+
+
+class SparkLake(Lake):
+    def __init__(self, engine: SparkEngine, location: str) -> None:
+        super().__init__()
+        self.engine, self.spark, self.location = engine, engine.spark, location.rstrip("/")
+        self._in_catalog = is_catalog(location)
+        self._is_folder = not self._in_catalog and not is_uri(location)
+
+    @cached_property
+    def storage(self) -> str:  # type: ignore[override]
+        """A lake keeps the storage that it was made with."""
+        storage = self.manifest.get("storage") or ("delta" if self.engine.has_delta else "parquet")
+        if storage == "delta" and not self.engine.has_delta:
+            raise VelibError(
+                f"The lake {self.location} holds Delta tables, and this Spark has no Delta. Provide its jars "
+                "(docs/deployment.md), or use another --lake."
+            )
+        if storage == "parquet" and not self.engine.has_delta:
+            log.warning("Delta's jars are not available, so the lake is stored as Parquet.")
+        self.manifest["storage"] = storage
+        return storage
+
+    def _place(self, name: str, stamp: str) -> str:
+        """Parquet cannot replace a table atomically, so each version has a place of its own."""
+        if self._in_catalog:
+            return f"{self.location}.{name}" + ("" if self.storage == "delta" else f"_{stamp}")
+        return f"{self.location}/{name}" + ("" if self.storage == "delta" else f"/{stamp}")
+
+    def _sql_name(self, name: str) -> str:
+        place = self._place(name, "")
+        return place if self._in_catalog else "delta.`" + spark_path(place).replace("`", "``") + "`"
+
+    def write(self, name: str, rows: Rows, stamp: str) -> Rows:
+        frame, place = self.engine.frame(rows), self._place(name, stamp)
+        with explained():
+            writer = frame.write.format(self.storage).mode("overwrite")
+            if self.storage == "delta":
+                writer = writer.options(overwriteSchema=True, userMetadata=stamp, **_RETENTION)
+                if not all(column.isascii() and column.replace("_", "").isalnum() for column in frame.columns):
+                    writer = writer.option("delta.columnMapping.mode", "name")
+            writer.saveAsTable(place) if self._in_catalog else writer.save(spark_path(place))
+        return self.read_version(name, stamp, current=True)
+
+    def read_version(self, name: str, stamp: str, current: bool = False) -> Rows:
+        place, reader = self._place(name, stamp), self.spark.read.format(self.storage)
+        with explained():
+            if self.storage == "delta" and not current:
+                history = self.spark.sql(f"DESCRIBE HISTORY {self._sql_name(name)}").where(
+                    F.col("userMetadata") == stamp
+                )
+                reader = reader.option("versionAsOf", history.agg(F.max("version")).collect()[0][0])
+            frame = reader.table(place) if self._in_catalog else reader.load(spark_path(place, self.storage != "delta"))
+        return SparkRows(self.engine, frame)
+
+    def refreshed(self, stored: Rows | None, extract: Rows, incremental: Collection[int]) -> Rows:
+        new = self.engine.frame(extract)
+
+        def keyed(frame: DataFrame) -> DataFrame:
+            """A record is known by its `record_id`, or else by its person and day."""
+            day = [F.coalesce(F.col("date").cast("string"), F.lit("")).cast("binary")] if "date" in new.columns else []
+            record = [F.col("record")] if "record" in frame.columns else []
+            return frame.withColumn("velib_key", F.coalesce(*record, F.concat(F.col("person"), *day)))
+
+        with explained():
+            keys, new = ["source", "velib_key"], keyed(new)
+            current = new
+            if "withdrawn" in new.columns:
+                gone = F.coalesce(F.col("withdrawn"), F.lit(False))
+                current = new.where(~gone).join(new.where(gone).select(*keys), keys, "left_anti").drop("withdrawn")
+            if stored:
+                old = keyed(self.engine.frame(stored)).where(F.col("source").isin(list(incremental)))
+                current = current.unionByName(old.join(new.select(*keys), keys, "left_anti"), allowMissingColumns=True)
+            return SparkRows(self.engine, current.drop("velib_key"))
+
+    def without(self, rows: Rows, people: Rows) -> Rows:
+        with explained():
+            frame = self.engine.frame(rows)
+            kept = frame.join(self.engine.frame(people).select("person"), "person", "left_anti")
+            return SparkRows(self.engine, kept.select(*(frame[f"`{name}`"] for name in frame.columns)))
+
+    def prune(self, name: str) -> None:
+        entry = self.entry(name)
+        with explained():
+            if self.storage == "parquet":
+                for place in self._versions(name):
+                    if not entry or place.rpartition("_" if self._in_catalog else "/")[2] != entry["stamp"]:
+                        self.remove(place)
+            elif not entry:
+                self.remove(self._place(name, ""))
+            else:
+                # Spark refuses to vacuum below a table's retention, so that is lowered for the moment.
+                table, retention = self._sql_name(name), "delta.deletedFileRetentionDuration"
+                self.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{retention}' = 'interval 0 hours')")
+                self.spark.sql(f"VACUUM {table}").collect()
+                self.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{retention}' = '{_RETENTION[retention]}')")
+
+    def _versions(self, name: str) -> set[str]:
+        if self._in_catalog:
+            tables = self.spark.sql(f"SHOW TABLES IN {self.location}").collect()
+            return {f"{self.location}.{row[1]}" for row in tables if row[1].rpartition("_")[0] == name}
+        if self._is_folder:
+            return {str(path) for path in (Path(self.location) / name).glob("*")}
+        return {file.path.rpartition("/")[0] for file in self.engine.remote_files(f"{self.location}/{name}")}
+
+    def remove(self, place: str) -> None:
+        with explained():
+            if self._in_catalog:
+                self.spark.sql(f"DROP TABLE IF EXISTS {place}")
+            elif self._is_folder:
+                shutil.rmtree(place, ignore_errors=True)
+            else:
+                # DataFrames cannot delete a folder, but they can overwrite it with nothing.
+                self.spark.range(0).write.mode("overwrite").parquet(place)
+
+    def _load_manifest(self) -> dict[str, Any] | None:
+        if self._is_folder:
+            path = Path(self.location) / MANIFEST
+            try:
+                return json.loads(path.read_text("utf-8")) if path.exists() else None
+            except ValueError:
+                raise VelibError(f"{path} is damaged. Restore it, or delete the lake and load it again.") from None
+        with explained():
+            try:
+                place = self._manifest_place
+                frame = self.spark.table(place) if self._in_catalog else self.spark.read.parquet(place)
+                latest = frame.orderBy(F.desc("written")).limit(1).collect()
+            except AnalysisException as error:
+                if "NOT_FOUND" not in str(error) and "UNABLE_TO_INFER_SCHEMA" not in str(error):
+                    raise
+                return None
+        return json.loads(latest[0]["manifest"]) if latest else None
+
+    @property
+    def _manifest_place(self) -> str:
+        return f"{self.location}{'.' if self._in_catalog else '/'}velib_manifest"
+
+    def _store_manifest(self, manifest: dict[str, Any]) -> None:
+        manifest["written"] = max(time.time_ns() // 1000, manifest.get("written", 0) + 1)
+        if self._is_folder:
+            Path(self.location).mkdir(parents=True, exist_ok=True)
+            write_atomically(Path(self.location) / MANIFEST, json.dumps(manifest))
+            return
+        # One appended row is atomic on any storage.
+        with explained():
+            row = self.spark.createDataFrame(
+                [(manifest["written"], json.dumps(manifest))], "written long, manifest string"
+            )
+            writer = row.coalesce(1).write.mode("append")
+            writer.saveAsTable(self._manifest_place) if self._in_catalog else writer.parquet(self._manifest_place)

@@ -1,0 +1,139 @@
+"""Runs every analysis of a study. One that fails does not stop the others."""
+
+import datetime as dt
+import os
+import secrets
+import traceback
+from functools import cache
+from typing import Any
+
+import pandas as pd
+
+from velib.analyses.context import Context
+from velib.analyses.descriptive import describe_population
+from velib.analyses.dispatch import run_analysis
+from velib.analyses.output import ESTIMATES, Output
+from velib.counts import spell_out
+from velib.errors import VelibError
+from velib.lake.lake import Entry
+from velib.progress import log, stage
+from velib.results import StoredResults, tidy
+from velib.stages.cohorts import Loaded, build_cohorts, load_population, registry_entries
+from velib.stages.ingest import INDEX
+from velib.stages.workspace import Workspace, digest
+from velib.study.analysis import Analysis
+from velib.study.cohort import CohortAnalysis
+from velib.version import VERSION
+
+
+def analyse_study(
+    space: Workspace, previous: StoredResults | None = None, histories: Entry | None = None
+) -> StoredResults:
+    """Analyses whose inputs are those of `previous` are copied from it. `histories` picks an earlier version."""
+    now = dt.datetime.now(dt.UTC)
+    run: dict[str, Any] = {"id": f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(2)}", "velib": VERSION}
+    run |= {"started": now.isoformat(timespec="microseconds"), "warnings": [], "inputs": [], "analyses": {}}
+    everything, loaded = Output(), None
+    if space.study.cohort_analyses():
+        histories = histories or build_cohorts(space)
+        loaded = load_population(space, histories)
+        _describe_inputs(space, loaded, everything, run)
+        run["histories"] = histories
+    study = space.study
+
+    def population() -> Any:
+        assert loaded
+        return loaded.population
+
+    context, fingerprints = (
+        Context(study, space.engine, population),
+        cache(lambda name: space.fingerprints(getattr(study.registries, name))),
+    )
+    for name, spec in study.analyses.items():
+        state: dict[str, Any] = {}
+        try:
+            files = space.fingerprints(spec.tables())
+            run["inputs"] += [
+                {"name": name, "source": s.label, "fingerprint": f} for s, f in zip(spec.tables(), files, strict=True)
+            ]
+            shared: list[Any] = []
+            if isinstance(spec, CohortAnalysis) and histories:
+                files += [*fingerprints("census"), *fingerprints("areas")]
+                shared = [
+                    histories["stamp"],
+                    study.model_dump(mode="json", exclude={"analyses", "title", "disclosure"}),
+                ]
+            state["fingerprint"] = None if None in files else digest(spec, files, *shared)
+            output = _copied(previous, name, state["fingerprint"]) or _run(name, spec, context)
+        except Exception as error:
+            if os.environ.get("VELIB_DEBUG"):
+                raise
+            output, state = Output(), {"error": _reason(error)}
+            log.error("Analysis '%s' failed: %s", name, state["error"])
+        run["analyses"][name] = state
+        for table, rows in output.tables.items():
+            everything.add(table, rows, analysis=name)
+        run["warnings"] += [[name, sentence] for sentence in output.warnings]
+    return finished(everything, run)
+
+
+def finished(everything: Output, run: dict[str, Any]) -> StoredResults:
+    estimates = everything.tables.get("estimates", pd.DataFrame())
+    everything.tables["estimates"] = estimates.reindex(
+        columns=list(dict.fromkeys(["analysis", *ESTIMATES, *estimates]))
+    )
+    said = [(name, spell_out(sentence)) for name, sentence in run["warnings"]]
+    everything.tables["warnings"] = pd.DataFrame(said, columns=["analysis", "warning"], dtype=object)
+    for name, sentence in said:
+        log.warning("%s%s", f"{name}: " if name else "", sentence)
+    return StoredResults({name: tidy(table) for name, table in everything.tables.items()}, run)
+
+
+def _run(name: str, spec: Analysis, context: Context) -> Output:
+    with stage(f"analysis {name}"):
+        return run_analysis(spec, context)
+
+
+def _copied(previous: StoredResults | None, name: str, fingerprint: str | None) -> Output | None:
+    if not previous or not fingerprint or previous.run["analyses"].get(name, {}).get("fingerprint") != fingerprint:
+        return None
+    log.info("analysis %s: unchanged", name)
+    output = Output(warnings=[sentence for owner, sentence in previous.run["warnings"] if owner == name])
+    for table, rows in previous.items():
+        if "analysis" in rows and table != "warnings":
+            output.add(table, rows[rows["analysis"] == name].drop(columns="analysis"))
+    return output
+
+
+def _reason(error: Exception) -> str:
+    """Any other error's own message could quote a record."""
+    if isinstance(error, VelibError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"{place.filename.rpartition('/')[2]}, line {place.lineno}"
+    return f"an unexpected {type(error).__name__} in {where}. Set VELIB_DEBUG=1 to see the traceback."
+
+
+def describe_lake(space: Workspace, everything: Output, run: dict[str, Any]) -> None:
+    lake, entries = space.lake, registry_entries(space)
+    run |= {"lake": lake.location, "storage": lake.storage, "key": lake.manifest.get("key")}
+    for name, entry in entries.items():
+        everything.add("quality", pd.DataFrame(entry["quality"]))
+        run["warnings"] += [["", sentence] for sentence in entry["warnings"]]
+        run["inputs"] += [{"name": name, **source} for source in entry["inputs"]]
+    if space.study.linkage and (index := lake.entry(INDEX)):
+        run["warnings"] += [["", sentence] for sentence in index["warnings"]]
+        for name, table in index["tables"].items():
+            everything.add(name, pd.DataFrame(table))
+
+
+def _describe_inputs(space: Workspace, loaded: Loaded, everything: Output, run: dict[str, Any]) -> None:
+    describe_lake(space, everything, run)
+    for table in loaded.quality:
+        everything.add("quality", table)
+    everything.include(describe_population(loaded.population))
+    run["warnings"] += [["", sentence] for sentence in loaded.warnings]
+    for name in ("census", "areas"):
+        sources = getattr(space.study.registries, name)
+        found = zip(sources, space.fingerprints(sources), strict=True)
+        run["inputs"] += [{"name": name, "source": source.label, "fingerprint": file} for source, file in found]

@@ -1,0 +1,162 @@
+"""Builds the histories from the lake's registries, once for all analyses."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import pandas as pd
+
+from velib.cohort.attributes import numeric_attributes
+from velib.cohort.build import UNLINKED, build_histories
+from velib.cohort.population import Population
+from velib.counts import count
+from velib.engine.tally import Tally
+from velib.errors import DataError, VelibError, nearest
+from velib.lake.lake import Entry
+from velib.progress import log, stage
+from velib.registries.aggregates import census_columns, read_areas, read_census
+from velib.stages.workspace import Workspace, digest, new_stamp
+from velib.study.base import date_of, day_number
+from velib.study.period import Period
+from velib.study.study import Study
+
+HISTORIES = "histories"
+_FEW_RECORDS = 20
+
+
+def registry_entries(space: Workspace) -> dict[str, Entry]:
+    entries = {}
+    for name in space.study.registries.of_people():
+        entry = space.lake.entry(name)
+        if not entry or entry.get("unfinished"):
+            raise VelibError(
+                f"The lake {space.lake.location} has no finished table '{name}'. Run the ingest stage first."
+            )
+        entries[name] = entry
+    return entries
+
+
+def settle_period(space: Workspace) -> None:
+    """Turns `end: latest - N days` into a date: the latest record's, but no later than today, less the lag."""
+    period = space.study.period
+    if not period or period.lag_days is None:
+        return
+    days = [entry["latest_day"] for entry in registry_entries(space).values() if entry["latest_day"] is not None]
+    end = date_of(min(max(days, default=0), day_number(dt.date.today())) - period.lag_days)
+    if end < period.start:
+        raise DataError(
+            f"The latest record, less {period.lag_days} days, is before the period's start, {period.start}."
+        )
+    for name, spec in space.study.cohort_analyses().items():
+        if spec.period and spec.period.last_day > day_number(end):
+            raise DataError(f"The 'period' of analysis '{name}' ends after the study's, which ends on {end}.")
+    log.info("the period ends on %s", end)
+    space.study = space.study.model_copy(update={"period": Period(start=period.start, end=end)})
+
+
+def build_cohorts(space: Workspace) -> Entry:
+    """The manifest's entry of the histories, which are built unless the stored ones still hold."""
+    settle_period(space)
+    study, lake, entries = space.study, space.lake, registry_entries(space)
+    carriers = [entries["people"]] if "people" in entries else entries.values()
+    attributes = {name for entry in carriers for name in entry["attributes"]}
+    cell = census_columns(study, space.engine, space.frames.get("census"))
+    for name in sorted(
+        {*study.named_attributes(), *cell} - attributes - ({"age_group"} if study.age_groups else set())
+    ):
+        raise DataError(
+            f"The lake's registries have no attribute '{name}'. {nearest(name, attributes)} If a source has it, ingest again."
+        )
+    causes = {cause for spec in [study, *study.cohort_analyses().values()] for cause in spec.disease_causes}
+    rules = (study.period, study.age_groups, study.reinfection_days, study.disease_causes, causes)
+    stamps = {name: entry["stamp"] for name, entry in entries.items()}
+    fingerprint = digest(stamps, *rules, numeric_attributes(study), study.test_columns(), cell)
+    stored = lake.entry(HISTORIES)
+    if stored and stored["fingerprint"] == fingerprint:
+        log.info("histories: unchanged")
+        return stored
+
+    linked = {name: lake.read(name) for name in entries}
+    for name in sorted(study.test_columns() - set(linked["tests"].schema.names)) if "tests" in linked else ():
+        raise DataError(f"The lake's tests have no column '{name}'. Ingest again with this study.")
+    records = {name: entry["records"] for name, entry in entries.items()}
+    with stage("building histories"):
+        built = build_histories(linked, study, attributes, cell, sum(records.values()), space.engine().parallelism)
+        entry: Entry = {"stamp": new_stamp(), "fingerprint": fingerprint, "records": records}
+        lake.update({HISTORIES: None})
+        lake.write(HISTORIES, built.rows, entry["stamp"])
+        entry["counts"] = built.tally().to_json()
+    lake.update({HISTORIES: entry})
+    return entry
+
+
+@dataclass(frozen=True)
+class Loaded:
+    population: Population
+    quality: list[pd.DataFrame]
+    warnings: list[str]
+
+
+def load_population(space: Workspace, entry: Entry) -> Loaded:
+    study, lake, quality, census, areas = space.study, space.lake, [], None, None
+    if study.registries.census:
+        census, counted = read_census(study, space.engine, space.frames.get("census"))
+        quality.append(counted)
+    if study.registries.areas:
+        areas = _areas_reader(space)
+    current = (lake.entry(HISTORIES) or {}).get("stamp") == entry["stamp"]
+    rows, counts = lake.read_version(HISTORIES, entry["stamp"], current), Tally.from_json(entry["counts"])
+    population = Population(rows, counts, study, space.engine(), census, areas)
+    quality.append(counts.get("quality", ["registry", "rule", "action", "rows"]))
+    return Loaded(population, quality, [*_unlinked_shares(study, quality[-1], entry), *_warnings(population)])
+
+
+def _areas_reader(space: Workspace) -> Callable[[str], pd.DataFrame]:
+    @cache
+    def areas(column: str) -> pd.DataFrame:
+        rows = read_areas(space.study, space.engine, space.frames.get("areas"), column)[0]
+        return rows.rename(columns={column: "region"})
+
+    return areas
+
+
+def _unlinked_shares(study: Study, quality: pd.DataFrame, entry: Entry) -> list[str]:
+    """Identifiers written differently in two registries would otherwise pass for unvaccinated or healthy people."""
+    warnings = []
+    for row in quality[quality["rule"] == UNLINKED].itertuples():
+        records = entry["records"][row.registry]
+        if study.registries.people and row.rows == records > _FEW_RECORDS:
+            raise DataError(
+                f"None of the {records:,} records of {row.registry} has an identifier that is in people. Identifiers "
+                "are compared as text: check for lost leading zeros, prefixes and case."
+            )
+        if row.rows > study.max_bad_share * records:
+            warnings.append(
+                f"{count(row.rows)} of {count(records)} records of {row.registry} link to nobody in the population."
+            )
+    return warnings
+
+
+def _warnings(population: Population) -> list[str]:
+    warnings = []
+    for name, changes in population.respelled.items():
+        what = "product" if name == "dose_products" else name
+        warnings.append(
+            f"{len(changes)} values of {what} differ from another only in case or spacing, and count as that one."
+        )
+    remainder = population.remainder
+    if remainder and len(negative := remainder.negative):
+        excess = count((negative["known"] - negative["population"]).sum())
+        warnings.append(
+            f"In {len(negative)} of {len(remainder.cells)} census cells the registries know more people than the census "
+            f"counts, {excess} in all. Those cells gain nobody, so their unvaccinated are probably undercounted."
+        )
+    if remainder and remainder.outside:
+        warnings.append(f"{count(remainder.outside)} people of the registries fall in no cell of the census.")
+    if not remainder and not population.study.registries.people:
+        warnings.append(
+            "With neither 'people' nor 'census', the population is only those with a record, so the unvaccinated "
+            "are there only if they were tested or fell ill. That inflates VE in any but a test-negative design."
+        )
+    return warnings

@@ -1,0 +1,63 @@
+"""A study as the caller gave it: a file or its keys, perhaps with DataFrames for registries."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from velib.errors import StudyError
+from velib.results import StoredResults
+from velib.study.base import as_list
+from velib.study.load import build_study, read_keys
+from velib.study.study import Study
+
+
+@dataclass(frozen=True)
+class GivenStudy:
+    study: Study
+    keys: dict[str, Any]
+    folder: Path
+    sha256: str
+    frames: dict[str, list[Any]]
+
+    @classmethod
+    def of(
+        cls,
+        study: str | Path | Mapping[str, Any],
+        registries: Mapping[str, Any] | None = None,
+        folder: Path | None = None,
+    ) -> "GivenStudy":
+        """A DataFrame replaces its registry's `path` or `table`, and keeps its other keys."""
+        if isinstance(study, Mapping):
+            keys, name, folder = dict(study), "The study", folder or Path.cwd()
+            content = json.dumps(keys, default=str).encode()
+        else:
+            path = Path(study).absolute()
+            keys, name, folder, content = read_keys(path), path.name, path.parent, path.read_bytes()
+        frames = {registry: list(as_list(given)) for registry, given in (registries or {}).items()}
+        for registry, given in frames.items():
+            sources = as_list((keys.get("registries") or {}).get(registry))
+            sources = sources if len(sources) == len(given) else [{}] * len(given)
+            kept = [
+                {k: v for k, v in s.items() if k not in ("path", "table")} if isinstance(s, dict) else {}
+                for s in sources
+            ]
+            keys["registries"] = {**(keys.get("registries") or {}), registry: kept}
+        built = build_study(keys, folder, name)
+        for registry, own in built.registries.given().items():
+            if registry not in frames and any(not source.path and not source.table for source in own):
+                raise StudyError(f"registries.{registry}: give 'path' or 'table', or pass a DataFrame from Python.")
+        return cls(built, keys, folder, hashlib.sha256(content).hexdigest(), frames)
+
+    def stamped(self, results: StoredResults, settled: Study) -> StoredResults:
+        """The results with this study in their record, its period as it was settled."""
+        keys = dict(self.keys)
+        if settled.period and settled.period.end:
+            keys["period"] = {"start": str(settled.period.start), "end": str(settled.period.end)}
+        plain = json.loads(
+            json.dumps(keys, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
+        )
+        results.run.update(study=plain, folder=str(self.folder), study_sha256=self.sha256)
+        return results

@@ -1,0 +1,169 @@
+"""Loads the registries into the lake under pseudonyms. Only this stage sees identifiers."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from typing import Any
+
+from velib.engine.rows import Rows
+from velib.engine.tally import frame_to_json
+from velib.errors import DataError, StudyError, VelibError
+from velib.lake.lake import Entry
+from velib.linkage.link import Linked, link
+from velib.progress import log, stage
+from velib.registries.aggregates import census_columns
+from velib.registries.ingest import Ingested, declared_products, ingest
+from velib.registries.needs import Needs
+from velib.registries.pseudonyms import Key
+from velib.stages.workspace import Workspace, digest, new_stamp
+
+ERASED, INDEX, MERGES = "erased", "link_index", "link_merges"
+
+
+def ingest_registries(space: Workspace, key: Key, keep_record_ids: bool = False) -> Linked | None:
+    """Returns the linkage, if it ran."""
+    study, lake = space.study, space.lake
+    admit_key(space, key)
+    names = list(study.registries.of_people())
+    cells = census_columns(study, space.engine, space.frames.get("census"))
+    marks = {name: _marks(space, name, cells) for name in names}
+    stale = [name for name in names if not _is_current(lake.entry(name), marks[name]) or keep_record_ids]
+    if study.linkage and stale:
+        return _link(space, key, marks, keep_record_ids)
+    for name in names:
+        if name not in stale:
+            log.info("%s: unchanged", name)
+    # Side by side, because much of a small registry's time goes on waiting for Spark's planner.
+    with ThreadPoolExecutor(2) as threads:
+        for job in [threads.submit(_load, space, key, name, marks[name]) for name in stale]:
+            job.result()
+    return None
+
+
+def admit_key(space: Workspace, key: Key) -> None:
+    """Pseudonyms under two keys do not match, so a lake takes one key only. One made without a key is emptied."""
+    lake, mine = space.lake, None if key.is_random else key.fingerprint
+    theirs = lake.manifest.get("key")
+    if theirs and theirs != mine:
+        problem = "and none was given" if key.is_random else "other than this one"
+        raise VelibError(f"The lake {lake.location} was made with a key, {problem}. Give its key, or use another lake.")
+    if not theirs:
+        old = list(lake.manifest["tables"])
+        lake.update(dict.fromkeys(old), key=mine, storage=lake.storage)
+        for name in old:
+            lake.prune(name)
+    if key.is_random and any(
+        s.extract == "incremental" for own in space.study.registries.given().values() for s in own
+    ):
+        raise StudyError("An incremental extract needs a key, so that its pseudonyms match the lake's.")
+
+
+def _marks(space: Workspace, name: str, cells: list[str]) -> dict[str, Any]:
+    """`fingerprint` changes with anything that changes the stored table, and is None where that cannot be told."""
+    study, sources = space.study, space.study.registries.of_people()[name]
+    files = space.fingerprints(sources)
+    settings = (asdict(Needs.of(study, name, cells)), declared_products(study), study.max_bad_share, study.linkage)
+    index = space.fingerprints([study.linkage.index]) if study.linkage and study.linkage.index else []
+    known = None not in [*files, *index]
+    inputs = [{"source": source.label, "fingerprint": file} for source, file in zip(sources, files, strict=True)]
+    return {"fingerprint": digest(sources, files, index, *settings) if known else None, "inputs": inputs}
+
+
+def _is_current(entry: Entry | None, marks: dict[str, Any]) -> bool:
+    if not entry or entry.get("unfinished") or not marks["fingerprint"]:
+        return False
+    # An earlier incremental extract, given again, must not undo the corrections made since.
+    return marks["fingerprint"] in [entry["fingerprint"], *entry.get("applied", [])]
+
+
+def _read(space: Workspace, key: Key, name: str, save: Any, keep_record_ids: bool = False) -> Ingested:
+    frames, census = space.frames.get(name), space.frames.get("census")
+    with stage(f"reading {name}"):
+        return ingest(
+            space.study, name, space.engine(), key, save, frames, census_frames=census, keep_record_ids=keep_record_ids
+        )
+
+
+def _load(space: Workspace, key: Key, name: str, marks: dict[str, Any]) -> None:
+    lake, stamp = space.lake, new_stamp()
+    before, stored = lake.entry(name), list[Rows]()
+
+    def save(rows: Rows) -> Rows:
+        # Only a first, plain load goes straight to the lake. Else a bad extract could replace a good table.
+        if before or "withdrawn" in rows.schema.names or lake.entry(ERASED):
+            return rows.keep()
+        stored.append(lake.write(name, rows, stamp))
+        return stored[-1]
+
+    read = _read(space, key, name, save)
+    if stored:
+        lake.update({name: _entry(read, stamp, marks, None)})
+    else:
+        _replace(space, name, read.rows, read, marks)
+
+
+def _replace(space: Workspace, name: str, rows: Rows, read: Ingested, marks: dict[str, Any]) -> None:
+    lake, stamp, sources = space.lake, new_stamp(), space.study.registries.of_people()[name]
+    incremental = [position for position, source in enumerate(sources) if source.extract == "incremental"]
+    before = lake.entry(name) if incremental else None
+    stored = lake.read(name) if before else None
+    for column in sorted(set(rows.schema.names) - {*stored.schema.names, "withdrawn"} if stored else ()):
+        raise DataError(
+            f"The lake's {name} has no '{column}', which this extract would add to some records only. Load a full extract."
+        )
+    if incremental or "withdrawn" in rows.schema.names:
+        rows = lake.refreshed(stored, rows, incremental)
+    entry = _entry(read, stamp, marks, before)
+    if len(incremental) == len(sources):
+        entry["applied"] = [*(before or {}).get("applied", []), marks["fingerprint"]]
+    with stage(f"storing {name}"):
+        replace_table(space, name, rows, entry)
+
+
+def replace_table(space: Workspace, name: str, rows: Rows, entry: Entry) -> None:
+    """A table caught between its commit and the manifest's is marked unfinished, so that it is loaded again."""
+    lake = space.lake
+    if lake.entry(ERASED) and "person" in rows.schema.names and name != ERASED:
+        rows = lake.without(rows, lake.read(ERASED))
+    if before := lake.entry(name):
+        lake.update({name: {**before, "unfinished": True}})
+    lake.write(name, rows, entry["stamp"])
+    lake.update({name: entry})
+
+
+def _entry(read: Ingested, stamp: str, marks: dict[str, Any], before: Entry | None) -> Entry:
+    """`before` is the entry of the table that the extract was merged into."""
+    quality = read.quality
+    days = [day for day in (read.latest_day, before and before["latest_day"]) if day is not None]
+    records = int(quality["rows"][quality["action"].isin(["kept", "set aside"])].sum())
+    return {
+        **marks,
+        "stamp": stamp,
+        "records": records + (before["records"] if before else 0),
+        "latest_day": max(days, default=None),
+        "attributes": sorted(read.attributes),
+        "quality": frame_to_json(quality),
+        "warnings": read.warnings,
+    }
+
+
+def _link(space: Workspace, key: Key, marks: dict[str, dict[str, Any]], keep_record_ids: bool) -> Linked:
+    study, lake = space.study, space.lake
+    if any(source.extract == "incremental" for own in study.registries.of_people().values() for source in own):
+        raise StudyError("'linkage' needs full extracts, because the lake keeps no names to match new records against.")
+    with ThreadPoolExecutor(2) as threads:
+        jobs = {
+            name: threads.submit(_read, space, key, name, lambda rows: rows.keep(), keep_record_ids) for name in marks
+        }
+    read = {name: job.result() for name, job in jobs.items()}
+    with stage("linking"):
+        previous = lake.read(INDEX).keep() if lake.entry(INDEX) else None
+        linked = link({name: own.rows for name, own in read.items()}, study, space.engine(), key, previous)
+    # Until all are stored, none counts: they must come from one linkage.
+    lake.update({name: {**entry, "unfinished": True} for name in marks if (entry := lake.entry(name))})
+    merges = linked.merges.union(lake.read(MERGES)) if lake.entry(MERGES) else linked.merges
+    replace_table(space, MERGES, merges, {"stamp": new_stamp()})
+    tables = {name: frame_to_json(table) for name, table in linked.tables.items()}
+    replace_table(space, INDEX, linked.index, {"stamp": new_stamp(), "tables": tables, "warnings": linked.warnings})
+    for name, own in read.items():
+        _replace(space, name, linked.registries[name], own, marks[name])
+    return linked
