@@ -1,11 +1,14 @@
 """The keys of the correction for depletion of susceptibles."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from velib.errors import nearest
 from velib.study.base import Date, Keys, Texts, as_list
 from velib.study.sources import Source, SourceKeys
+from velib.study.terms import Term, dose_position
 
 
 class InfectionsPerCase(Keys):
@@ -39,3 +42,13 @@ class Depletion(Keys):
 
     def tables(self) -> list[SourceKeys]:
         return [self.incidence] if self.incidence else []
+
+    def corrected_terms(self, varying: Mapping[str, Term]) -> list[str]:
+        """Of the terms that change with time: those named, or else the first since a dose. Raises ValueError."""
+        possible = [name for name, term in varying.items() if dose_position(term.since) and not term.omit]
+        if not possible:
+            raise ValueError("'depletion' corrects a curve since a dose. Add one, or give a state a 'shape'.")
+        for name in self.terms:
+            if name not in possible:
+                raise ValueError(f"'{name}' under 'depletion' is no curve since a dose. {nearest(name, possible)}")
+        return list(self.terms or possible[:1])

@@ -1,0 +1,122 @@
+"""The keys of `method: test_negative`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from velib.errors import nearest
+from velib.study.base import Column, Columns, Day, Days, Keys, Texts, as_list
+from velib.study.cohort import CALENDAR, CohortAnalysis
+from velib.study.study import IDENTIFIERS, Study
+from velib.study.terms import Term, dose_position
+
+ShapeName = Literal["constant", "linear", "sqrt", "log"]
+IntervalForm = Literal["continuous", "longer", "longer_and_slope"]
+Wanted = dict[Column, Annotated[Texts, Field(min_length=1)]]
+
+
+class _OfTerm(Keys):
+    term: str
+    criterion: Literal["bic", "aic"] = "bic"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _term_alone(cls, raw: Any) -> Any:
+        return {"term": raw} if isinstance(raw, str) else raw
+
+
+class CompareShapes(_OfTerm):
+    shapes: Annotated[tuple[ShapeName, ...], BeforeValidator(as_list)] = ("linear", "sqrt", "log")
+
+    @model_validator(mode="after")
+    def _a_choice(self) -> Self:
+        if len(set(self.shapes)) < max(len(self.shapes), 2):
+            raise ValueError("list two or more 'shapes', each once.")
+        return self
+
+
+class DoseInterval(_OfTerm):
+    """The days from the previous dose to the term's own, as a modifier of its effect."""
+
+    forms: Annotated[tuple[IntervalForm, ...], BeforeValidator(as_list)] = Field(
+        ("continuous", "longer", "longer_and_slope"), min_length=1
+    )
+    recommended: dict[str, Day] = Field(default_factory=lambda: {"BNT162b2": 21, "mRNA-1273": 28})
+    report_intervals: Days = Field((21, 51), min_length=1)
+
+    @property
+    def needs_recommended(self) -> bool:
+        return set(self.forms) != {"continuous"}
+
+
+class TestNegative(CohortAnalysis):
+    match_on: Columns = ()
+    cases: Wanted = Field(default_factory=dict)
+    controls: Wanted = Field(default_factory=dict)
+    drop_negatives_before_positive: Day = 0
+    one_test_per_person: Literal["first", "latest", "random"] | None = None
+    seed: int = Field(1, ge=0, lt=2**32)
+    compare_shapes: CompareShapes | None = None
+    dose_interval: DoseInterval | None = None
+
+    @model_validator(mode="after")
+    def _possible_for_tests(self) -> Self:
+        if all(term.omit for term in self.terms.values()):
+            raise ValueError("there is nothing to estimate. Add a state under 'status', or a curve under 'curves'.")
+        if self.outcome != "infection" and not self.dated:
+            raise ValueError(f"a case is a positive test, so 'outcome: {self.outcome}' needs 'dated: infection'.")
+        if self.follow_to:
+            raise ValueError("'follow_to' is for methods that count days. To thin tests, use 'one_test_per_person'.")
+        for name in (name for name in self.adjust if name in self.match_on):
+            raise ValueError(f"'{name}' is under both 'adjust' and 'match_on'. Keep one.")
+        for name in (name for name in self.subgroups if name in CALENDAR):
+            raise ValueError(f"'{name}' changes over time, so it cannot be under 'subgroups'. Use 'moving'.")
+        for name in sorted(self.test_columns() & {*IDENTIFIERS, "date", "result"}):
+            raise ValueError(f"'{name}' cannot choose cases or controls. Name a further column of 'tests'.")
+        if self.compare_shapes:
+            term = self._term("compare_shapes", self.compare_shapes.term)
+            if "log" in self.compare_shapes.shapes and term.from_day == 0:
+                raise ValueError("shape log is undefined on day 0. Set 'from_day' to 1 or more.")
+        if self.dose_interval:
+            term = self._term("dose_interval", self.dose_interval.term)
+            if term.since == "dose1" or not dose_position(term.since):
+                raise ValueError("'dose_interval' needs a term since a dose that follows another, such as dose2.")
+        return self
+
+    def _term(self, key: str, name: str) -> Term:
+        estimated = {own: term for own, term in self.terms.items() if not term.omit}
+        if name not in estimated:
+            raise ValueError(f"'{name}' under '{key}' is no term with an estimate. {nearest(name, estimated)}")
+        return estimated[name]
+
+    def with_shape(self, shape: ShapeName) -> Self:
+        """The analysis with the term of `compare_shapes` in this shape. Only `linear` keeps the term's knots."""
+        assert self.compare_shapes
+        name = self.compare_shapes.term
+        key, term = "status" if name in self.status else "curves", self.terms[name]
+        changes: dict[str, Any] = {"shape": shape, "jump": term.jump or shape == "constant"}
+        if shape != "linear":
+            changes |= {"knots": (), "flat": False}
+        return self.model_copy(update={key: {**getattr(self, key), name: term.model_copy(update=changes)}})
+
+    def varying_terms(self) -> dict[str, Term]:
+        """The terms that can change with the days since their event."""
+        compared = self.compare_shapes and self.compare_shapes.term
+        return {name: term for name, term in self.terms.items() if term.shape != "constant" or name == compared}
+
+    def grouping(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.subgroups, *self.match_on)))
+
+    def matches_on_calendar(self) -> tuple[str, ...]:
+        return CALENDAR
+
+    def test_columns(self) -> set[str]:
+        return {*self.cases, *self.controls}
+
+    def check(self, study: Study) -> None:
+        super().check(study)
+        if self.depletion:
+            self.depletion.corrected_terms(self.varying_terms())
+
+
+SPECS = (TestNegative,)
