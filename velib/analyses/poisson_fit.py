@@ -61,8 +61,8 @@ def fit_cells(
         output.warn("The dispersion is below 1, so 'variance: quasi' gives narrower limits than the Poisson model.")
     elif variance == "robust" and _few_cells(design, fitted):
         output.warn(
-            f"'variance: robust' gives limits that are too narrow with fewer than {_CELLS_PER_COEFFICIENT} cells behind "
-            "a coefficient, as here. Use 'variance: quasi'."
+            f"'variance: robust' gives limits that are too narrow with fewer than {_CELLS_PER_COEFFICIENT} cells "
+            "behind a coefficient, as here. Use 'variance: quasi'."
         )
     return fitted
 

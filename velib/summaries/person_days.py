@@ -1,24 +1,28 @@
 """Events and person-days by cell, summed from spells.
 
 A cell is a subgroup, a value of each covariate, and the effects that act, with the days since the event of each one
-that changes over time. Spells are added up before they are cut by the calendar or by day, so the work grows with
-the number of cells and not with person-days.
+that changes over time. Constant effects need only the two ends of each spell. For the others, overlapping spells are
+added up before they are cut by the calendar, and again before they are cut into days.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from velib.cohort.plan import Plan
 from velib.cohort.spells import Spells
-from velib.engine.arrays import group_sums, ranges, row_keys
+from velib.engine.arrays import group_sums, ranges, ranks, row_keys, run_starts
 from velib.engine.tally import Tally
 from velib.errors import DataError
 
-MAX_CELLS = 10_000_000
+MAX_CELLS = 5_000_000
+_BATCH_DAYS = 8_000_000
+_TOO_MANY = "too_many_cells"
 NO_EFFECT = -1
 Columns = dict[str, np.ndarray]
 
@@ -30,6 +34,9 @@ class _Runs(NamedTuple):
     first: np.ndarray
     last: np.ndarray
     people: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> "_Runs":
+        return _Runs(*(column[chosen] for column in self))
 
 
 @dataclass(frozen=True)
@@ -51,19 +58,20 @@ def count_person_days(spells: Spells, tally: Tally) -> None:
     for position, name in enumerate(plan.spec.adjust):
         if name not in plan.calendars:
             own[f"x{position}"] = people.numbers(name) if name in plan.numeric else people.codes(name)
-    area, weight, counts = people.area()[spells.person], spells.weight, clocks.counts
-    changing = _changing(plan, clocks.effect)
-    for size in np.flatnonzero(np.bincount(counts)):
-        chosen = np.flatnonzero(counts == size)
+    area, weight, changing = people.area()[spells.person], spells.weight, _changing(plan, clocks.effect)
+    kinds = 2 * clocks.counts + (np.bincount(clocks.spell[changing], minlength=len(spells)) > 0)
+    for kind in np.flatnonzero(np.bincount(kinds)):
+        chosen, (size, by_day) = np.flatnonzero(kinds == kind), divmod(int(kind), 2)
         keys = {name: values[spells.person[chosen]] for name, values in own.items()} | {"state": spells.state[chosen]}
         for slot in range(size):
             clock = clocks.offsets[chosen] + slot
             keys[f"effect{slot}"] = clocks.effect[clock]
-            keys[f"day{slot}"] = np.where(changing[clock], clocks.origin[clock], 0)
-        part = _Part(plan, int(size), keys, area[chosen])
-        first, last, event = spells.first[chosen], spells.last[chosen], np.flatnonzero(spells.event[chosen])
-        part.add(tally, part.cells_on(event, last[event]), "events", weight[chosen][event])
-        part.count_days(_Runs(np.arange(len(chosen)), first, last, weight[chosen]), tally)
+            keys[f"day{slot}"] = clocks.origin[clock] * changing[clock]
+        part = _Part(plan, size, keys, area[chosen], tally)
+        runs = _Runs(np.arange(len(chosen)), spells.first[chosen], spells.last[chosen], weight[chosen])
+        ended = runs.take(spells.event[chosen])
+        part.add(part.cells_on(ended.row, ended.last), "events", ended.people)
+        (part.count_by_day if by_day else part.count_constant)(runs)
 
 
 def _changing(plan: Plan, effects: np.ndarray) -> np.ndarray:
@@ -80,6 +88,7 @@ class _Part:
     size: int
     keys: Columns
     area: np.ndarray
+    tally: Tally
 
     def cells_on(self, rows: np.ndarray, days: np.ndarray) -> Columns:
         cells = {name: column[rows] for name, column in self.keys.items()}
@@ -90,40 +99,62 @@ class _Part:
             cells[f"day{slot}"] = (days - cells[f"day{slot}"]) * _changing(self.plan, cells[f"effect{slot}"])
         return cells
 
-    def count_days(self, runs: _Runs, tally: Tally) -> None:
-        if self.plan.calendars:
-            runs = _stacked([*self.keys.values(), self.area], runs)
+    def count_constant(self, runs: _Runs) -> None:
+        """A spell's days at a level are the difference, between its two ends, of its area's running count of them."""
+        period, calendars = self.plan.period, self.plan.calendars
+        days, risk = period.last_day - period.first_day + 1, calendars.get("area_risk")
+        at_level = risk.table[..., None] == np.arange(len(risk.levels)) if risk else np.ones((1, days, 1), bool)
+        running = np.pad(np.cumsum(at_level, axis=1, dtype=np.int64), ((0, 0), (1, 0), (0, 0)))
+
+        line = ranks(row_keys(self.keys.values(), len(runs.row)))
+        example = np.empty(line.max() + 1, np.int64)
+        example[line] = runs.row
+        start = self.area * (days + 1) - period.first_day
+        places = (np.tile(line, 2), np.concatenate([start + runs.last + 1, start + runs.first]))
+        shape = (len(example), len(running) * (days + 1))
+        ends = sparse.coo_array((np.concatenate([runs.people, -runs.people]), places), shape=shape)
+
+        week_and_month = row_keys((each.table[0] for each in calendars.values() if each is not risk), days)
+        for first, stop in pairwise([*np.flatnonzero(run_starts(week_and_month)), days]):
+            within = running.take(np.clip(np.arange(days + 1), first, stop), axis=1)
+            person_days = (ends @ within.reshape(shape[1], -1)).reshape(len(example), -1)
+            filled, level = np.nonzero(person_days)
+            cells = self.cells_on(example[filled], np.full(len(filled), period.first_day + first))
+            if risk:
+                cells[f"x{self.plan.spec.adjust.index('area_risk')}"] = level
+            self.add(cells, "person_days", person_days[filled, level])
+
+    def count_by_day(self, runs: _Runs) -> None:
+        runs = _stacked([*self.keys.values(), self.area], runs)
+        batch = np.cumsum(runs.last - runs.first + 1) // _BATCH_DAYS
+        for start, stop in pairwise([*np.flatnonzero(run_starts(batch)), len(batch)]):
+            if _TOO_MANY not in self.tally:
+                self._count_batch(runs.take(slice(start, stop)))
+                if len(self.tally[f"cells {self.size}"]) > MAX_CELLS:
+                    self.tally.add(_TOO_MANY, {}, chunks=1)
+
+    def _count_batch(self, runs: _Runs) -> None:
         for calendar in self.plan.calendars.values():
             whole, first, last = calendar.split(self.area[runs.row], runs.first, runs.last)
             runs = _Runs(runs.row[whole], first, last, runs.people[whole])
-        cells, length = self.cells_on(runs.row, runs.first), runs.last - runs.first + 1
-        changing = [_changing(self.plan, cells[f"effect{slot}"]) for slot in range(self.size)]
-        if not np.any(changing):
-            self.add(tally, cells, "person_days", runs.people * length)
-            return
-
+        cells = self.cells_on(runs.row, runs.first)
+        changing = {f"day{slot}": _changing(self.plan, cells[f"effect{slot}"]) for slot in range(self.size)}
         # Runs whose clocks show the same differences lie on one line of cells, wherever in the calendar they are.
-        since = np.max([cells[f"day{slot}"] for slot in range(self.size)], axis=0)
-        moves = np.any(changing, axis=0)
-        for slot, changes in enumerate(changing):
-            cells[f"day{slot}"] -= since * changes
-        people = np.where(moves, runs.people, runs.people * length)
-        runs = _stacked(cells.values(), _Runs(np.arange(len(since)), since, since + (length - 1) * moves, people))
-        length = runs.last - runs.first + 1
-        if length.sum() > MAX_CELLS:
-            tally.add("too_many_cells", {}, chunks=1)
-            return
-        run, since = ranges(runs.first, length)
+        since = np.max([cells[name] for name in changing], axis=0)
+        for name, changes in changing.items():
+            cells[name] -= since * changes
+        runs = _Runs(np.arange(len(since)), since, since + runs.last - runs.first, runs.people)
+        runs = _stacked(cells.values(), runs)
+        run, since = ranges(runs.first, runs.last - runs.first + 1)
         cells = {name: column[runs.row[run]] for name, column in cells.items()}
-        for slot, changes in enumerate(changing):
-            cells[f"day{slot}"] += since * changes[runs.row[run]]
-        self.add(tally, cells, "person_days", runs.people[run])
+        for name, changes in changing.items():
+            cells[name] += since * changes[runs.row[run]]
+        self.add(cells, "person_days", runs.people[run])
 
-    def add(self, tally: Tally, cells: Columns, name: str, values: np.ndarray) -> None:
+    def add(self, cells: Columns, name: str, values: np.ndarray) -> None:
         if len(values):
-            rows, (sums,) = group_sums(row_keys(cells.values(), len(values)), values)
-            keys = {key: column[rows] for key, column in cells.items()}
-            tally.add(f"cells {self.size}", keys, **{"events": 0, "person_days": 0, name: sums})
+            sums = {"events": np.zeros_like(values), "person_days": np.zeros_like(values), name: values}
+            self.tally.add_codes(f"cells {self.size}", cells, **sums)
 
 
 def _stacked(keys: Iterable[np.ndarray], runs: _Runs) -> _Runs:
@@ -138,7 +169,7 @@ def _stacked(keys: Iterable[np.ndarray], runs: _Runs) -> _Runs:
 
 def cells_by_subgroup(tally: Tally, plan: Plan) -> list[Cells]:
     parts = {int(name.split()[1]): tally[name] for name in sorted(tally.names()) if name.startswith("cells ")}
-    if "too_many_cells" in tally or sum(map(len, parts.values())) > MAX_CELLS:
+    if _TOO_MANY in tally or sum(map(len, parts.values())) > MAX_CELLS:
         raise DataError(
             f"The Poisson model has over {MAX_CELLS:,} cells: one for each value of the covariates and each day of "
             "each curve. Use 'method: cox', which needs no cells, or states in place of curves, or fewer covariates."
