@@ -1,0 +1,142 @@
+"""The gate through which every released table, figure and sentence passes. It fails closed."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from velib.counts import spell_out
+from velib.report.disclosure import steps, totals
+from velib.report.disclosure.known import EXACT_ONLY, KEYS, TABLES, Known
+from velib.report.disclosure.labels import RareLabels
+from velib.report.disclosure.rule import FLAG, Rule, flag, numbers
+from velib.results import StoredResults
+from velib.study.study import Study
+
+WITHHELD = "withheld: too few events"
+_REMADE: dict[str, tuple[str, Callable[[pd.DataFrame, Rule], pd.DataFrame]]] = {
+    "flow": ("flow", totals.flow),
+    "baseline": ("baseline", totals.baseline),
+    "testing": ("testing", totals.testing),
+    "epidemic": ("epidemic", totals.epidemic),
+    "rollout": ("rollout", totals.rollout),
+    "coverage": ("rollout", totals.coverage),
+    "linkage_rates": ("linkage_rates", totals.linkage_rates),
+}
+_LABELS = ("subgroup", "term", "group", "level")
+_SENTENCES = ("note", "sentence", "step", "reason", "rule")
+_DECIMALS = re.compile(r"(naive_)?ve|(ve|pi|fall|gain)_(lower|upper)|fall|gain|loglik|aic|bic")
+_PATH = re.compile(r"(?<![^\s'\"(])(?:[A-Za-z]:\\|\\\\|~?/|[a-z][a-z0-9]*:/+)(?:[^\s/\\'\"]+[/\\])+")
+
+
+@dataclass(frozen=True)
+class Released:
+    """All that the report may know."""
+
+    study: Study
+    rule: Rule
+    tables: dict[str, pd.DataFrame]
+    warnings: list[tuple[str, str]]
+    failed: list[str]
+    """Only the names, because an error can hold exact counts, values and paths."""
+    unknown_tables: list[str]
+    provenance: dict[str, Any]
+
+    def rows(self, table: str, analysis: str | None = None) -> pd.DataFrame:
+        """Empty if there is no such table."""
+        rows = self.tables.get(table, pd.DataFrame(columns=["analysis"]))
+        return rows if analysis is None else rows[rows["analysis"] == analysis]
+
+
+def control(results: StoredResults) -> Released:
+    study, run = results.study, results.run
+    rule = Rule.of(study.disclosure)
+    published = [name for name, spec in study.analyses.items() if spec.method == "meta"]
+    exact = {name: table for name, table in results.items() if len(table)}
+    rare = RareLabels(results, rule, published)
+
+    def sentence(text: str) -> str:
+        return spell_out(rare.sentence(_PATH.sub("", text.replace(f"{run['folder']}/", "", 1))), rule.spell)
+
+    tables = {name: _known(name, exact, TABLES[name], rule, published) for name in exact if name in TABLES}
+    tables |= {name: remake(exact[source], rule) for name, (source, remake) in _REMADE.items() if source in exact}
+    if "risk_curves" in exact:
+        daily = steps.coarsened(exact["risk_curves"], rule)
+        tables["risk_curves"] = steps.risk_curves(daily)
+        if "risks" in exact:
+            tables["risks"] = steps.risks(exact["risks"], daily)
+    warnings = [(name, sentence(text)) for name, text in run["warnings"]]
+    inputs = [(row["name"], _PATH.sub("", row["source"]), row["fingerprint"]) for row in run["inputs"]]
+    return Released(
+        study,
+        rule,
+        {name: _finished(table, rare, sentence, published) for name, table in tables.items() if len(table)},
+        warnings,
+        list(results.failed),
+        sorted(exact.keys() - tables.keys() - EXACT_ONLY - {"risks"}),
+        {**{key: run.get(key, "") for key in ("id", "velib", "started", "study_sha256")}, "inputs": inputs},
+    )
+
+
+def _known(name: str, exact: dict[str, pd.DataFrame], known: Known, rule: Rule, published: list[str]) -> pd.DataFrame:
+    source = steps.thin_at_risk(exact[name]) if name == "curves" else exact[name]
+    plain, counts, estimates = ([c for c in columns.split() if c in source] for columns in known[:3])
+    table = rule.protect_columns(source[[c for c in source if c in (*KEYS, *plain, *counts, *estimates)]], counts)
+    if "person_days" in counts and "events" in counts:
+        totals.hide_with(table, "person_days", rule.is_small(source["events"]))
+    if not estimates:
+        return table
+
+    behind = _events_behind(source, known, exact.get("fits"))
+    is_reference = numbers(source.reindex(columns=["log_ratio"])["log_ratio"]) == 0
+    is_reference &= np.isnan(numbers(source.reindex(columns=["se"])["se"]))
+    too_few = ~(behind >= rule.min_events) & ~source["analysis"].isin(published).to_numpy() & bool(rule.min_events)
+    withheld = too_few & ~is_reference & table[estimates].notna().any(axis="columns").to_numpy()
+    table[estimates] = (
+        table[estimates].astype("Float64").astype(float).mask(np.repeat(withheld[:, None], len(estimates), 1))
+    )
+    flag(table, "estimate", withheld)
+    if "note" in table:
+        table["note"] = table["note"].mask(withheld, WITHHELD)
+    # No table counts the people at each level of every covariate, so a level goes with its estimate.
+    return table[~too_few] if name == "coefficients" else table
+
+
+def _events_behind(table: pd.DataFrame, known: Known, fits: pd.DataFrame | None) -> np.ndarray:
+    """NaN where it is not known."""
+    behind = numbers(table.reindex(columns=["events_behind"])["events_behind"])
+    if known.behind == "fit" and fits is not None and "events" in fits:
+        keys = [key for key in totals.keys_of(table) if key in fits]
+        whole = table[keys].merge(fits.groupby(keys)["events"].min().reset_index(), "left", on=keys)
+        return np.where(np.isnan(behind), numbers(whole["events"]), behind)
+    return behind
+
+
+def _finished(
+    table: pd.DataFrame, rare: RareLabels, sentence: Callable[[str], str], published: list[str]
+) -> pd.DataFrame:
+    """Texts pass the rules for labels and sentences, and numbers lose the digits that would give counts back."""
+    columns = {}
+    of_people = ~table["analysis"].isin(published) if "analysis" in table else pd.Series(False, table.index)
+    for name, column in table.items():
+        if column.dtype == object and name in _SENTENCES:
+            column = column.map({text: sentence(text) for text in column.dropna().unique()})
+        elif column.dtype == object and name in _LABELS and rare.stand_ins:
+            column = column.mask(of_people, column.map({text: rare.label(text) for text in column.dropna().unique()}))
+        elif column.dtype.kind == "f":
+            column = _shortened(name, numbers(column))
+        columns[name] = column
+    flags = {FLAG: columns.pop(FLAG)} if FLAG in columns else {}
+    return pd.DataFrame(columns | flags, table.index).reset_index(drop=True)
+
+
+def _shortened(name: str, values: np.ndarray) -> Any:
+    finite = values[np.isfinite(values)]
+    if not np.isinf(values).any() and (finite % 1 == 0).all() and (np.abs(finite) < 2**53).all():
+        return pd.array(values, "Int64") if not _DECIMALS.fullmatch(name) and name not in steps.RISK else values
+    if _DECIMALS.fullmatch(name):
+        return values.round(3) + 0.0
+    return np.array([float(f"{value:.4g}") for value in values])

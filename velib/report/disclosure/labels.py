@@ -1,0 +1,67 @@
+"""Labels that few people bear. Such a label can name a person, even with every count beside it redacted."""
+
+import re
+from collections.abc import Collection, Iterable
+
+import numpy as np
+import pandas as pd
+
+from velib.report.disclosure.rule import Rule, numbers
+from velib.results import StoredResults
+
+POOLED = "(rare values)"
+_PART = re.compile(r"[^/+]+")
+_OWN_WORDS = ("reference", "yes", "no", "unknown", "other", "(missing)", POOLED)
+_DATES = re.compile(r"\d{4}-\d\d-\d\d to \d{4}-\d\d-\d\d")
+_DAYS_IN_YEAR = 365
+
+
+def _parts(labels: Iterable[object]) -> set[str]:
+    """The values that labels join."""
+    return {part for label in set(labels) for part in _PART.findall(str(label))}
+
+
+class RareLabels:
+    """A value from the data counts as rare until some table shows that more than a small count of people bear it."""
+
+    def __init__(self, results: StoredResults, rule: Rule, published: Collection[str]) -> None:
+        study = results.study
+        named = [*_OWN_WORDS, *study.age_labels(), *(era for eras in study.eras.values() for era in eras)]
+        for spec in study.analyses.values():
+            named += [name for key in ("status", "curves", "contrasts") for name in getattr(spec, key, None) or ()]
+            named += map(str, [getattr(spec, "reference", ""), *getattr(spec, "windows", ())])
+        seen, common = set[str](), _parts(named)
+        for labels, people in _bearers(results, published):
+            seen |= _parts(labels)
+            common |= _parts(labels[people > rule.largest_small])
+        rare = sorted(part for part in seen - common if rule.largest_small and not _DATES.fullmatch(part))
+        self.stand_ins = {part: f"(rare {number})" for number, part in enumerate(rare, 1)}
+        # A short number in a sentence is rarely a label, unless the sentence says that it is.
+        words = sorted((part for part in rare if len(part) > 3 or not part.isdigit()), key=len, reverse=True)
+        anywhere = "|".join(map(re.escape, words)) or "(?!)"
+        self._in_sentence = re.compile(rf"(?<![\w\ue000])(?:{anywhere}|(?:(?<=subgroup )|(?<=/))\d+)(?![\w\ue001])")
+
+    def label(self, text: str) -> str:
+        return _PART.sub(self._stand_in, text)
+
+    def sentence(self, text: str) -> str:
+        return self._in_sentence.sub(self._stand_in, text)
+
+    def _stand_in(self, match: re.Match[str]) -> str:
+        return self.stand_ins.get(match[0], match[0])
+
+
+def _bearers(results: StoredResults, published: Collection[str]) -> Iterable[tuple[pd.Series, np.ndarray]]:
+    """Columns of labels, each with a number of people that its labels are known to reach."""
+    period = results.study.period
+    days = (period.end - period.start).days + 1 if period and period.end else _DAYS_IN_YEAR
+    for name, table in results.items():
+        if name == "baseline":
+            yield table["level"], numbers(table["people"])
+        elif name == "rollout":
+            yield table["product"], numbers(table.groupby("product")["doses"].transform("sum"))
+        elif name in ("estimates", "risk_curves", "risks"):
+            rows = table[~table["analysis"].isin(published)]
+            counts = rows.reindex(columns=["events", "at_risk", "pairs", "events_behind", "person_days"])
+            people = np.fmax.reduce(counts.to_numpy(float, na_value=np.nan) / [1, 1, 1, 1, days], axis=1)
+            yield from ((rows[column], people) for column in ("subgroup", "term", "group") if column in rows)

@@ -1,0 +1,86 @@
+"""Tables whose cells add up or divide into one another. Totals and rates are made anew from the released cells."""
+
+import numpy as np
+import pandas as pd
+
+from velib.report.disclosure.labels import POOLED
+from velib.report.disclosure.rule import FLAG, Rule, add_total, flag, numbers
+
+_BAR_WEEKS = (1, 2, 4, 13)
+_MOSTLY = 0.9
+
+
+def keys_of(table: pd.DataFrame, *more: str) -> list[str]:
+    return [key for key in ("analysis", "subgroup", *more) if key in table]
+
+
+def flow(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    """Each number remaining is the last one plus the steps after it, so no difference shows a redacted step."""
+    keys = keys_of(exact)
+    table = exact.reindex(columns=[*keys, "step", "left_out", "added", "remaining"])
+    table = rule.protect_columns(table, ["left_out", "added", "remaining"])
+    owner = [table[key] for key in keys]
+    lost = table["left_out"].fillna(0) - table["added"].fillna(0)
+    later = lost.groupby(owner).transform("sum") - lost.groupby(owner).cumsum()
+    summed = table["remaining"].fillna(0).groupby(owner).transform("last") + later
+    table["remaining"] = table["remaining"].mask(table["remaining"].notna() & (summed > rule.largest_small), summed)
+    return table
+
+
+def baseline(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    parts = ["vaccinated", "unvaccinated"]
+    pooled = exact.assign(level=exact["level"].mask(rule.is_small(exact["people"]), POOLED))
+    table = rule.protect_columns(pooled.groupby(["attribute", "level"], sort=False)[parts].sum().reset_index(), parts)
+    add_total(table, "people", parts)
+    return table
+
+
+def testing(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    counts = ["tests", "person_days"]
+    table = rule.protect_columns(exact[[*keys_of(exact, "term", "group"), *counts]], counts)
+    return table.assign(tests_per_million=(1e6 * table["tests"] / table["person_days"].replace(0, np.nan)).round(1))
+
+
+def linkage_rates(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    parts = ["linked", "unlinked"]
+    level = exact["level"].mask(rule.is_small(exact["records"]) & (exact["attribute"] != "all"), POOLED)
+    pooled = exact.assign(level=level, unlinked=exact["records"] - exact["linked"])
+    table = pooled.groupby(["registry", "attribute", "level"], sort=False)[parts].sum().reset_index()
+    table = rule.protect_columns(table, parts)
+    add_total(table, "records", parts)
+    return table.assign(share_linked=(table["linked"] / table["records"]).where(table[FLAG] == "").round(4))
+
+
+def epidemic(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    parts = [_over_weeks(rows, "outcome", "events", rule) for _, rows in exact.groupby("outcome", sort=False)]
+    return pd.concat(parts, ignore_index=True)
+
+
+def rollout(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    rare = rule.is_small(exact.groupby("product")["doses"].transform("sum"))
+    return _over_weeks(exact.assign(product=exact["product"].mask(rare, POOLED)), "product", "doses", rule)
+
+
+def coverage(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    """People with a first dose by the end of a week, for the weeks by which more than a small count are new."""
+    weekly = exact[exact["dose"] == 1].groupby(["age_group", "week"])["doses"].sum()
+    so_far = weekly.groupby(level="age_group").cumsum().rename("people").reset_index()
+    steps = [rows.iloc[rule.steps(numbers(rows["people"]))] for _, rows in so_far.groupby("age_group")]
+    return rule.protect_columns(pd.concat([so_far[:0], *steps], ignore_index=True), ["people"])
+
+
+def _over_weeks(exact: pd.DataFrame, label: str, count: str, rule: Rule) -> pd.DataFrame:
+    """Sums over the fewest weeks at which most of what is counted can be shown."""
+    weeks = pd.to_datetime(exact["week"])
+    for length in _BAR_WEEKS:
+        first = weeks - pd.to_timedelta((weeks - weeks.min()).dt.days % (7 * length), unit="D")
+        table = exact.groupby([exact[label], first.dt.strftime("%Y-%m-%d")])[count].sum().reset_index()
+        if table[count][~rule.is_small(table[count])].sum() >= _MOSTLY * table[count].sum():
+            break
+    return rule.protect_columns(table.assign(weeks=length)[[label, "week", "weeks", count]], [count])
+
+
+def hide_with(table: pd.DataFrame, column: str, rows: np.ndarray) -> None:
+    rows = rows & table[column].notna().to_numpy()
+    flag(table, column, rows)
+    table[column] = table[column].mask(rows)
