@@ -8,8 +8,11 @@ from velib.study.cohort import OUTCOME_REGISTRY
 from velib.study.terms import dose_position
 
 
-def cohort_output(cohort: Cohort, tally: Tally) -> Output:
-    """What an analysis starts its output with. `tally` comes from a pass over `cohort`."""
+def cohort_output(cohort: Cohort, tally: Tally, has_terms: bool = True) -> Output:
+    """What an analysis starts its output with. `tally` comes from a pass over `cohort`.
+
+    A method that takes no states or curves gives its own advice in place of that about them.
+    """
     output = Output()
     output.add("flow", _flow(cohort, tally))
     spec = cohort.spec
@@ -19,12 +22,12 @@ def cohort_output(cohort: Cohort, tally: Tally) -> Output:
             f"Everyone in the reference is vaccinated ({spec.enter_at}), so VE here is relative to them, not to "
             "the unvaccinated."
         )
-    elif design["vaccinated_days"]:
+    elif has_terms and design["vaccinated_days"]:
         output.warn(
             f"The reference includes {count(design['vaccinated_days'])} vaccinated days at risk, which usually "
             "lowers VE. To keep them apart, add a state or a curve since dose1, or a state with 'omit'."
         )
-    if design["infected_before"] and all(term.since != "infection" for term in spec.terms.values()):
+    if has_terms and design["infected_before"] and all(term.since != "infection" for term in spec.terms.values()):
         output.warn(
             f"{count(design['infected_before'])} previously infected people are kept with no term for their "
             "immunity. Add a term since infection, or set 'prior_infection: exclude'."

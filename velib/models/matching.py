@@ -1,0 +1,195 @@
+"""Rolling-entry matching: each exposed person draws, at random, one of the controls that are free on their day.
+
+People stand in a fixed order in which an exposed person's possible controls fill a few runs. A Fenwick tree counts
+who is free, so a draw takes logarithmic time whatever the size of the cell. A draw is the nth free person of those
+runs, and so depends on nobody who is not free on that day.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit, uint64
+
+NOBODY = -1
+# So that 0.4 and 0.1 are within 0.3 of each other, whatever the rounding.
+_SLACK = 1 + 1e-9
+_TRIES = 512
+
+
+class Candidates(NamedTuple):
+    """One value for each row. Days are 0 or more."""
+
+    cell: np.ndarray
+    weight: np.ndarray
+    """How many people the row stands for. It is 1 for an exposed person."""
+    free_from: np.ndarray
+    free_to: np.ndarray
+    """The first and last day on which the row can be drawn as a control."""
+    exposed_on: np.ndarray
+    """The day on which the row needs a control, or `NOBODY`."""
+    lot: np.ndarray
+    """A random 64-bit number. It orders the people of a day and of a run, and makes an exposed person's draw."""
+    values: np.ndarray
+    """By caliper and row."""
+
+
+def match(people: Candidates, calipers: np.ndarray) -> np.ndarray:
+    """The row of each row's control, or `NOBODY`."""
+    widths = calipers * _SLACK
+    cell = np.unique(people.cell, return_inverse=True)[1]
+    by_lot = np.argsort(people.lot)
+    start = cell * (int(max(people.free_to.max(), people.exposed_on.max())) + 1)
+    exposed = by_lot[people.exposed_on[by_lot] != NOBODY]
+    exposed = exposed[np.argsort((start + people.exposed_on)[exposed], kind="stable")]
+
+    place, low, high = _runs(cell, people.values, widths, exposed)
+    pool = by_lot[(people.free_from <= people.free_to)[by_lot]]
+    pool = pool[np.argsort(place[pool], kind="stable")]
+    low, high = np.searchsorted(place[pool], low), np.searchsorted(place[pool], high)
+    opens, closes = (start + people.free_from)[pool], (start + people.free_to)[pool]
+    drawn = _draw_all(
+        people.weight[pool].astype(np.int64),
+        (opens, np.argsort(opens), closes, np.argsort(closes)),
+        ((start + people.exposed_on)[exposed], people.lot[exposed], low, high),
+        (np.ascontiguousarray(people.values[1:, pool]), np.ascontiguousarray(people.values[1:, exposed]), widths[1:]),
+    )
+    control = np.full(len(cell), NOBODY)
+    control[exposed] = np.append(pool, NOBODY)[drawn]
+    return control
+
+
+def _runs(
+    cell: np.ndarray, values: np.ndarray, widths: np.ndarray, exposed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's place in the order, and for each exposed person the runs of places, from `low` up to `high`.
+
+    The first caliper is met by everyone in a run. The others cut a cell into blocks of their own width, and a
+    person has a run in their own block and in each one next to it.
+    """
+    steps = np.array(list(product((-1, 0, 1), repeat=len(widths[1:]))), int)
+    block, near = cell, np.repeat(cell[exposed, None], len(steps), axis=1)
+    for value, width, step in zip(values[1:], widths[1:], steps.T, strict=True):
+        # Shifted, so that round values do not lie on the edge of a block.
+        own = np.floor(value / width + 1e-4)
+        bins, rank = np.unique(own, return_inverse=True)
+        next_to = _position(bins, own[exposed, None] + step)
+        blocks, block = np.unique(block * len(bins) + rank, return_inverse=True)
+        near = _position(blocks, np.where(next_to == NOBODY, NOBODY, near * len(bins) + next_to))
+    if not len(widths):
+        return block, near, near + 1
+    distinct, rank = np.unique(values[0], return_inverse=True)
+    low = np.searchsorted(distinct, distinct - widths[0])[rank[exposed], None]
+    high = np.searchsorted(distinct, distinct + widths[0], side="right")[rank[exposed], None]
+    return block * len(distinct) + rank, near * len(distinct) + low, near * len(distinct) + high
+
+
+def _position(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    found = np.searchsorted(ordered, wanted).clip(max=len(ordered) - 1)
+    return np.where(ordered[found] == wanted, found, NOBODY)
+
+
+@njit(cache=True, nogil=True)
+def _draw_all(weight: np.ndarray, stays: tuple, exposed: tuple, further: tuple) -> np.ndarray:
+    opens, by_opening, closes, by_closing = stays
+    when, lot, low, high = exposed
+    size = len(weight)
+    tree, free = np.zeros(size + 1, np.int64), np.zeros(size, np.int64)
+    before, inside = np.zeros(low.shape[1], np.int64), np.zeros(low.shape[1], np.int64)
+    drawn, opened, closed = np.full(len(when), NOBODY), 0, 0
+    for person in range(len(when)):
+        while closed < size and closes[by_closing[closed]] < when[person]:
+            _add(tree, free, by_closing[closed], -free[by_closing[closed]])
+            closed += 1
+        while opened < size and opens[by_opening[opened]] <= when[person]:
+            if closes[by_opening[opened]] >= when[person]:
+                _add(tree, free, by_opening[opened], weight[by_opening[opened]])
+            opened += 1
+        for run in range(len(before)):
+            before[run] = _count(tree, low[person, run])
+            inside[run] = _count(tree, high[person, run]) - before[run]
+        if inside.sum():
+            drawn[person] = _draw(tree, free, before, inside, lot[person], further, person)
+        if drawn[person] != NOBODY:
+            _add(tree, free, drawn[person], -1)
+    return drawn
+
+
+@njit(cache=True)
+def _draw(
+    tree: np.ndarray, free: np.ndarray, before: np.ndarray, inside: np.ndarray, lot: int, further: tuple, person: int
+) -> int:
+    """Draws from the runs until a control is within the further calipers. If few are, it goes through them all."""
+    total = inside.sum()
+    for _ in range(min(total, _TRIES)):
+        lot = _next(lot)
+        nth, run = _below(lot, total), 0
+        while nth >= inside[run]:
+            nth -= inside[run]
+            run += 1
+        row = _find(tree, before[run] + nth)
+        if _near(further, row, person):
+            return row
+    chosen, seen = NOBODY, 0
+    for run in range(len(before)):
+        nth = 0
+        while nth < inside[run]:
+            row = _find(tree, before[run] + nth)
+            nth += free[row]
+            if _near(further, row, person):
+                seen, lot = seen + free[row], _next(lot)
+                if _below(lot, seen) < free[row]:
+                    chosen = row
+    return chosen
+
+
+@njit(inline="always")
+def _near(further: tuple, row: int, person: int) -> bool:
+    of_pool, of_exposed, widths = further
+    near = True
+    for caliper in range(len(widths)):
+        near &= abs(of_pool[caliper, row] - of_exposed[caliper, person]) <= widths[caliper]
+    return near
+
+
+@njit(inline="always")
+def _next(lot: int) -> int:
+    """A step of Knuth's 64-bit linear congruential generator."""
+    return lot * uint64(6364136223846793005) + uint64(1442695040888963407)
+
+
+@njit(inline="always")
+def _below(lot: int, limit: int) -> int:
+    # The low bits of such a generator are poor.
+    return int(np.int64(lot >> uint64(16)) % limit)
+
+
+@njit(inline="always")
+def _add(tree: np.ndarray, free: np.ndarray, row: int, change: int) -> None:
+    free[row] += change
+    node = row + 1
+    while change and node < len(tree):
+        tree[node] += change
+        node += node & -node
+
+
+@njit(inline="always")
+def _count(tree: np.ndarray, row: int) -> int:
+    """The free people before this row."""
+    total = 0
+    while row > 0:
+        total += tree[row]
+        row &= row - 1
+    return total
+
+
+@njit(inline="always")
+def _find(tree: np.ndarray, nth: int) -> int:
+    """The row of the free person who has `nth` free people before them."""
+    row, step = 0, 1 << int(np.log2(len(tree)))
+    while step:
+        if row + step < len(tree) and tree[row + step] <= nth:
+            row += step
+            nth -= tree[row]
+        step >>= 1
+    return row
