@@ -33,9 +33,11 @@ def remainder(census: pd.DataFrame, known: pd.DataFrame, study: Study, numeric: 
     census = _in_study_ages(census.copy(), study, numeric)
 
     def keys(frame: pd.DataFrame) -> pd.Series:
-        rows = frame[columns].itertuples(index=False)
-        labels = [tuple(None if pd.isna(v) else spelling_key(level_label(v)) for v in row) for row in rows]
-        return pd.Series(labels, frame.index, object)
+        labels = []
+        for name in columns:
+            codes, values = pd.factorize(frame[name])
+            labels.append(np.array([*(spelling_key(level_label(v)) for v in values.tolist()), None], object)[codes])
+        return pd.Series(list(zip(*labels, strict=True)) if labels else [()] * len(frame), frame.index, object)
 
     described = {name: "first" for name in census.columns if name != "population"}
     cells = census.groupby(keys(census), sort=False).agg({**described, "population": "sum"})

@@ -137,7 +137,8 @@ def _areas(spec: CohortAnalysis, population: Population, regions: Sequence[str])
     """From `areas`, or else each area's infections over its people."""
     if population.areas:
         areas, spellings = population.areas(spec.area_risk.area), {spelling_key(region): region for region in regions}
-        return areas.assign(region=areas["region"].map(lambda region: spellings.get(spelling_key(region), region)))
+        ours = {region: spellings.get(spelling_key(region), region) for region in areas["region"].unique()}
+        return areas.assign(region=areas["region"].map(ours))
     area, gap = spec.area_risk.area, spec.reinfection_days
 
     def count(tables: Tables, tally: Tally) -> None:

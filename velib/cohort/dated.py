@@ -41,6 +41,7 @@ class Dated:
         return len(self.person)
 
     def __getitem__(self, chosen: np.ndarray) -> "Dated":
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen  # Several times faster than three masks.
         return Dated(self.people, self.person[chosen], self.day[chosen], self.row[chosen])
 
     @cached_property
@@ -83,8 +84,14 @@ class Dated:
 
     def latest(self, person: np.ndarray, day: np.ndarray) -> np.ndarray:
         """For each query, the index of that person's latest record on or before that day, or −1."""
-        found = np.searchsorted(self.keys, person_day(person, day), side="right") - 1
-        return np.where(found >= self.offsets[person], found, -1)
+        # Most people have one record or none, so their last one settles the query without a search.
+        found = np.where(self.counts > 0, self.offsets[1:] - 1, -1)[person]
+        too_late = np.flatnonzero(np.append(self.day, ALWAYS)[found] > day)
+        found[too_late] = -1
+        several = too_late[self.counts[person[too_late]] > 1]
+        earlier = np.searchsorted(self.keys, person_day(person[several], day[several]), side="right") - 1
+        found[several] = np.where(earlier >= self.offsets[person[several]], earlier, -1)
+        return found
 
     def latest_day(self, person: np.ndarray, day: np.ndarray) -> np.ndarray:
         return np.append(self.day, ALWAYS)[self.latest(person, day)]

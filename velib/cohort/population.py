@@ -60,8 +60,8 @@ class Population:
         """`people` and `vaccinated` by `level`, in order; those without a value come last, under a null level."""
         rows = self._levels[self._levels["attribute"] == name]
         rows = rows.groupby("level", as_index=False, dropna=False)[["people", "vaccinated"]].sum()
-        order = sorted(rows.index, key=lambda i: (pd.isna(rows["level"][i]), natural_order(str(rows["level"][i]))))
-        return rows.loc[order].reset_index(drop=True)
+        keys = [(pd.isna(level), natural_order(str(level))) for level in rows["level"]]
+        return rows.loc[sorted(rows.index, key=keys.__getitem__)].reset_index(drop=True)
 
     def has_levels(self, name: str) -> bool:
         return name not in self._too_many and (self._levels["attribute"] == name).sum() <= MAX_LEVELS + 1

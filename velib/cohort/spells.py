@@ -114,14 +114,15 @@ def make_spells(people: People) -> Spells:
         (pauses.person, pauses.day + spec.reinfection_days),
     ]
     person, first, last = _cut(people, changes)
-    at_risk = first - pauses.latest_day(person, first - 1) >= spec.reinfection_days
+    at_risk = np.flatnonzero(first - pauses.latest_day(person, first - 1) >= spec.reinfection_days)
     person, first, last = person[at_risk], first[at_risk], last[at_risk]
 
     state, origin, omitted = np.full(len(person), REFERENCE_STATE), np.zeros_like(first), np.zeros(len(person), bool)
     for name, term in spec.status.items():
         found = onsets[name].begins.latest(person, first)
-        begun = found >= 0
-        state[begun], origin[begun] = onsets[name].effect[found[begun]], onsets[name].origin[found[begun]]
+        begun = np.flatnonzero(found >= 0)
+        found = found[begun]
+        state[begun], origin[begun] = onsets[name].effect[found], onsets[name].origin[found]
         omitted[begun] = term.omit
     if omitted.any():
         person, first, last, state, origin = (column[~omitted] for column in (person, first, last, state, origin))
@@ -142,7 +143,7 @@ def _cut(people: People, changes: list[tuple[np.ndarray, np.ndarray]]) -> tuple[
     for person, day in changes:
         inside = people.eligible[person] & (day > entry[person]) & (day <= exit[person])
         cuts.append(person_day(person[inside], day[inside]))
-    keys = np.sort(np.concatenate(cuts))
+    keys = np.sort(np.concatenate(cuts), kind="stable")  # It merges the runs, which are each in order already.
     person, first = split_person_day(keys[run_starts(keys)])
     continues = np.append(person[1:] == person[:-1], False)[: len(person)]
     return person, first, np.where(continues, np.roll(first, -1) - 1, exit[person])
@@ -152,6 +153,9 @@ def _clocks(
     person: np.ndarray, first: np.ndarray, state: np.ndarray, origin: np.ndarray, curves: list[Onsets]
 ) -> Clocks:
     in_state = state != REFERENCE_STATE
+    if not curves:
+        chosen = np.flatnonzero(in_state)
+        return Clocks(offsets_of(in_state), state[chosen], origin[chosen])
     begun = []
     for curve in curves:
         found = curve.begins.latest(person, first)

@@ -20,11 +20,12 @@ def count_exposure(spells: Spells, tally: Tally) -> None:
     tally.add_codes("exposure", {**keys, "day": first}, entering=weight[spell], leaving=none, events=none)
     tally.add_codes("exposure", {**keys, "day": last}, entering=none, leaving=weight[spell], events=events[spell])
 
+    ended = np.flatnonzero(spells.event)
+    acting, outside = clocks.take(ended), np.tile(events[ended], (len(plan.effect_ranges), 1))
     for position, numbers in enumerate(plan.effect_ranges.values()):
-        outside = events.copy()
-        outside[spell[(clocks.effect >= numbers.start) & (clocks.effect < numbers.stop)]] = 0
-        term = np.full(len(spells), position)[spells.event]
-        tally.add_codes("unexposed", {"subgroup": subgroup[spells.event], "term": term}, events=outside[spells.event])
+        outside[position, acting.spell[(acting.effect >= numbers.start) & (acting.effect < numbers.stop)]] = 0
+    term, row = np.indices(outside.shape).reshape(2, -1)
+    tally.add_codes("unexposed", {"subgroup": subgroup[ended][row], "term": term}, events=outside.ravel())
 
 
 def count_covariates(spells: Spells, tally: Tally) -> None:

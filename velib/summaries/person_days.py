@@ -62,14 +62,15 @@ def count_person_days(spells: Spells, tally: Tally) -> None:
     kinds = 2 * clocks.counts + (np.bincount(clocks.spell[changing], minlength=len(spells)) > 0)
     for kind in np.flatnonzero(np.bincount(kinds)):
         chosen, (size, by_day) = np.flatnonzero(kinds == kind), divmod(int(kind), 2)
-        keys = {name: values[spells.person[chosen]] for name, values in own.items()} | {"state": spells.state[chosen]}
+        person = spells.person[chosen]
+        keys = {name: values[person] for name, values in own.items()} | {"state": spells.state[chosen]}
         for slot in range(size):
             clock = clocks.offsets[chosen] + slot
             keys[f"effect{slot}"] = clocks.effect[clock]
             keys[f"day{slot}"] = clocks.origin[clock] * changing[clock]
         part = _Part(plan, size, keys, area[chosen], tally)
         runs = _Runs(np.arange(len(chosen)), spells.first[chosen], spells.last[chosen], weight[chosen])
-        ended = runs.take(spells.event[chosen])
+        ended = runs.take(np.flatnonzero(spells.event[chosen]))
         part.add(part.cells_on(ended.row, ended.last), "events", ended.people)
         (part.count_by_day if by_day else part.count_constant)(runs)
 
@@ -77,6 +78,8 @@ def count_person_days(spells: Spells, tally: Tally) -> None:
 def _changing(plan: Plan, effects: np.ndarray) -> np.ndarray:
     """Whether each effect changes with the days since its event."""
     changes = np.array([term.shape != "constant" for term in plan.spec.terms.values()], bool)
+    if not changes.any():
+        return np.zeros(len(effects), bool)
     return changes[np.searchsorted([numbers.stop for numbers in plan.effect_ranges.values()], effects, side="right")]
 
 
