@@ -12,7 +12,7 @@ from velib.cohort.cohort import SpellReader
 from velib.cohort.histories import HISTORY, UNKNOWN
 from velib.cohort.plan import Plan
 from velib.counts import count
-from velib.engine.arrays import date_array, offsets_of
+from velib.engine.arrays import date_array, list_array
 from velib.engine.tally import Tally
 from velib.errors import StudyError
 from velib.registries.products import KNOWN, product_name, spelling_key
@@ -50,11 +50,11 @@ def analyse_dates(spec: CaseControl, context: Context) -> Output:
         "weight": everyone,
         "entry_date": date_array(day),
         "exit_date": date_array(day),
-        "dose_dates": _lists(given.sum(axis=1), date_array(doses[given])),
-        "dose_products": _lists(given.sum(axis=1), pa.array(products[given], pa.string())),
-        "positive_dates": _lists(case, date_array(day[case])),
-        "test_dates": _lists(everyone, date_array(day)),
-        "test_positive": _lists(everyone, pa.array(case)),
+        "dose_dates": list_array(given.sum(axis=1), date_array(doses[given])),
+        "dose_products": list_array(given.sum(axis=1), pa.array(products[given], pa.string())),
+        "positive_dates": list_array(case, date_array(day[case])),
+        "test_dates": list_array(everyone, date_array(day)),
+        "test_positive": list_array(everyone, pa.array(case)),
         **{name: values[kept] for name, values in numbers.items()},
         **{name: pa.array(values[kept]).cast(pa.string()) for name, values in categories.items()},
     }
@@ -92,10 +92,6 @@ def _dose_columns(spec: TestNegative) -> list[str]:
     positions = filter(None, map(dose_position, spec.events()))
     last = max(number + (2 if kind == "primary" else 0) for kind, number in positions)
     return [f"dose{number}" for number in _DOSES[:last]]
-
-
-def _lists(lengths: np.ndarray, values: pa.Array) -> pa.Array:
-    return pa.ListArray.from_arrays(offsets_of(lengths).astype(np.int32), values)
 
 
 def _doses(people: Participants, test_day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

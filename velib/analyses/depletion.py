@@ -8,14 +8,13 @@ import pandas as pd
 from velib.analyses.context import Context
 from velib.analyses.depletion_incidence import Incidence, from_registries, from_table
 from velib.analyses.output import Output, stack, ve_columns
-from velib.errors import DataError, StudyError
+from velib.errors import DataError
 from velib.models.depletion import Multiplier, correction, cumulative_incidence
 from velib.models.newton import Z95, Estimate
 from velib.study.base import date_of, day_number
 from velib.study.cohort import CohortAnalysis
 from velib.study.depletion import Depletion, InfectionsPerCase
 from velib.study.methods.case_control import CaseControl
-from velib.study.methods.test_negative import TestNegative
 
 NO_INCIDENCE = "the incidence in both groups is not known this many days before the date"
 _CURVE = ["subgroup", "term", "group"]
@@ -27,14 +26,7 @@ def correct(spec: CohortAnalysis | CaseControl, context: Context, output: Output
     keys, corrected = spec.depletion, Output()
     assert keys
     spec = spec.as_test_negative() if isinstance(spec, CaseControl) else spec
-    varying = {name: term for name, term in spec.terms.items() if term.shape != "constant"}
-    try:
-        terms = keys.corrected_terms(spec.varying_terms() if isinstance(spec, TestNegative) else varying)
-    except ValueError as error:
-        raise StudyError(str(error)) from None
-    if spec.from_test:
-        raise StudyError("'depletion' needs calendar time, and with 'from_test' time runs from the test. Remove one.")
-    naive = _naive(output, terms)
+    naive = _naive(output, keys.corrected_terms(spec.varying_terms()))
     if naive.empty:
         corrected.warn("No curve was estimated, so nothing is corrected for depletion of susceptibles.")
         return corrected

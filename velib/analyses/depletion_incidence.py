@@ -9,7 +9,7 @@ from velib.analyses.context import Context
 from velib.analyses.output import Output
 from velib.cohort.cohort import Cohort
 from velib.cohort.plan import REFERENCE_STATE
-from velib.errors import DataError, StudyError
+from velib.errors import DataError
 from velib.registries.tables import read_table
 from velib.study.base import date_of
 from velib.study.cohort import CohortAnalysis
@@ -64,8 +64,6 @@ def from_table(source: SourceKeys, context: Context, output: Output) -> Incidenc
 
 def from_registries(spec: CohortAnalysis, context: Context) -> Incidence:
     """Infections among the analysis's own people, whatever its outcome."""
-    if not context.study.registries.tests:
-        raise StudyError("'depletion' needs the registry 'tests', or a table under 'incidence'.")
     of_infection = spec.model_copy(update={"outcome": "infection", "dated": None, "follow_to": None})
     cohort = Cohort(of_infection, context.population())
     plan, first, last = cohort.plan, cohort.plan.period.first_day, cohort.plan.period.last_day

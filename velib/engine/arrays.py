@@ -99,6 +99,11 @@ def offsets_of(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
+def list_array(counts: np.ndarray, values: pa.Array) -> pa.Array:
+    """Lists that take `counts` of the values each, in order."""
+    return pa.ListArray.from_arrays(offsets_of(counts).astype(np.int32), values)
+
+
 def scramble(values: np.ndarray) -> np.ndarray:
     """Well-mixed 64-bit numbers that depend on nothing but the values (SplitMix64's output function)."""
     mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)

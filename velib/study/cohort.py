@@ -139,6 +139,10 @@ class CohortAnalysis(Analysis, Rules):
     def terms(self) -> dict[str, Term]:
         return {**self.status, **self.curves}
 
+    def varying_terms(self) -> dict[str, Term]:
+        """The terms that can change with the days since their event."""
+        return {name: term for name, term in self.terms.items() if term.shape != "constant"}
+
     def grouping(self) -> tuple[str, ...]:
         """The attributes that sort people into fixed groups."""
         return self.subgroups
@@ -172,7 +176,7 @@ class CohortAnalysis(Analysis, Rules):
         needed = {OUTCOME_REGISTRY[self.outcome], *(DERIVED_FROM[n] for n in self._named() & DERIVED_FROM.keys())}
         if any(dose_position(event) for event in self.events()) or self.series != Series():
             needed.add("vaccinations")
-        if self.needs_infections() or self.from_test:
+        if self.needs_infections() or self.from_test or (self.depletion and not self.depletion.incidence):
             needed.add("tests")
         return needed
 
@@ -201,5 +205,9 @@ class CohortAnalysis(Analysis, Rules):
             for key in set(term.by) & set(CALENDAR):
                 raise ValueError(f"'{name}' cannot be 'by: {key}'. Name periods of time under 'eras'.")
         given = study.registries
+        if self.depletion:
+            self.depletion.corrected_terms(self.varying_terms())
+            if self.from_test:
+                raise ValueError("'depletion' needs calendar time, and 'from_test' counts from the test. Remove one.")
         if "area_risk" in self.covariates() and not (given.areas or (given.tests and (given.census or given.people))):
             raise ValueError("'area_risk' needs the registry 'areas', or 'tests' with 'census' or 'people'.")

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from velib.errors import nearest
 from velib.study.base import Column, Columns, Day, Days, Keys, Texts, as_list
 from velib.study.cohort import CALENDAR, CohortAnalysis
-from velib.study.study import IDENTIFIERS, Study
+from velib.study.study import IDENTIFIERS
 from velib.study.terms import Term, dose_position
 
 ShapeName = Literal["constant", "linear", "sqrt", "log"]
@@ -100,7 +100,6 @@ class TestNegative(CohortAnalysis):
         return self.model_copy(update={key: {**getattr(self, key), name: term.model_copy(update=changes)}})
 
     def varying_terms(self) -> dict[str, Term]:
-        """The terms that can change with the days since their event."""
         compared = self.compare_shapes and self.compare_shapes.term
         return {name: term for name, term in self.terms.items() if term.shape != "constant" or name == compared}
 
@@ -112,11 +111,6 @@ class TestNegative(CohortAnalysis):
 
     def test_columns(self) -> set[str]:
         return {*self.cases, *self.controls}
-
-    def check(self, study: Study) -> None:
-        super().check(study)
-        if self.depletion:
-            self.depletion.corrected_terms(self.varying_terms())
 
 
 SPECS = (TestNegative,)
