@@ -1,7 +1,12 @@
 """Errors that a user can act on. They are shown without a traceback and never quote a person's record."""
 
 import difflib
-from collections.abc import Iterable
+import errno
+import os
+import traceback
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 
 class VelibError(Exception):
@@ -14,6 +19,40 @@ class StudyError(VelibError):
 
 class DataError(VelibError):
     """An input cannot be read safely."""
+
+
+class AnalysisError(VelibError):
+    """Some analyses failed. `results` holds those of the others."""
+
+    def __init__(self, failed: Mapping[str, str], results: Any) -> None:
+        super().__init__("\n".join(f"Analysis '{name}' failed: {why}" for name, why in failed.items()))
+        self.results = results
+
+
+def reason_of(error: Exception) -> str:
+    """What to tell the user of any error. An unexpected one's own message could quote a record."""
+    if isinstance(error, VelibError):
+        return str(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "The disk is full. Free some space and run again; the last results are untouched."
+    if isinstance(error, OSError) and error.errno:
+        return f"{os.strerror(error.errno)}{f': {error.filename}' if error.filename else ''}."
+    if isinstance(error, MemoryError):
+        return "The driver ran out of memory. Lower 'driver_budget_mb', or use a larger machine."
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"{place.filename.rpartition('/')[2]}, line {place.lineno}"
+    return f"An unexpected {type(error).__name__} in {where}. Set VELIB_DEBUG=1 to see the traceback."
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turns every error into a `VelibError`, unless VELIB_DEBUG is set."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, VelibError) or os.environ.get("VELIB_DEBUG"):
+            raise
+        raise VelibError(reason_of(error)) from None
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -71,7 +71,7 @@ class Spells:
 
     def take(self, spells: np.ndarray) -> "Spells":
         columns = (column[spells] for column in (self.person, self.first, self.last, self.event, self.state))
-        return Spells(self.people, *columns, self.clocks.take(spells))  # type: ignore[call-arg, arg-type]
+        return Spells(self.people, *columns, self.clocks.take(spells))  # type: ignore[call-arg]
 
     def codes(self, name: str) -> np.ndarray:
         """Each spell's position in `plan.levels[name]`. A calendar covariate is read on the first day."""

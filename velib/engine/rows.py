@@ -8,11 +8,13 @@ deterministic, hold no engine or `Rows`, and keep cell values out of the errors 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from velib.engine.tally import Tally
 
@@ -78,6 +80,10 @@ class Rows(ABC):
     @abstractmethod
     def reduce(self, function: Callable[[Tables], T], combine: Callable[[T, T], T]) -> T | None:
         """Calls `function` once for each partition and combines the results. None if there is no partition."""
+
+    def write_csv(self, path: Path) -> None:
+        """Writes one file with a header."""
+        pyarrow.csv.write_csv(self.collect(), path)
 
     def tally(self, function: Callable[[Tables, Tally], None]) -> Tally:
         """Calls `function` once for each partition and adds up what it counted."""

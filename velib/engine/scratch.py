@@ -13,6 +13,10 @@ def is_catalog(location: str) -> bool:
     return bool(re.fullmatch(r"[A-Za-z_]\w*\.[A-Za-z_]\w*", location)) and not Path(location).exists()
 
 
+def is_folder(location: str) -> bool:
+    return not is_catalog(location) and not is_uri(location)
+
+
 class Scratch:
     """A folder, a URI or `catalog.schema` that every executor can reach."""
 
@@ -25,7 +29,7 @@ class Scratch:
         return self._made[-1]
 
     def clear(self, remove_remote: Callable[[str], None]) -> None:
-        if not self.is_catalog and not is_uri(self.location):
+        if is_folder(self.location):
             shutil.rmtree(self.location, ignore_errors=True)
             self._made.clear()
         while self._made:

@@ -14,7 +14,7 @@ import psutil
 
 from velib.engine.scratch import Scratch
 from velib.errors import VelibError
-from velib.progress import log, stage
+from velib.progress import stage
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -56,13 +56,8 @@ def spark_session(master: str | None = None, small: bool = False) -> "SparkSessi
         return active
     builder: Any = SparkSession.builder
     with stage("starting Spark"), explained():
-        if (
-            remote := master
-            if (master or "").startswith("sc://")
-            else None
-            if master
-            else os.environ.get("SPARK_REMOTE")
-        ):
+        remote = master or os.environ.get("SPARK_REMOTE") or ""
+        if remote.startswith("sc://"):
             return builder.remote(remote).getOrCreate()
         if Path("/databricks").is_dir():
             return builder.getOrCreate()
@@ -96,6 +91,7 @@ def _embedded_settings(master: str, small: bool) -> dict[str, str]:
     if not os.environ.get("VELIB_DEBUG"):
         java.append(f"-Dlog4j2.configurationFile={Path(__file__).with_name('quiet-log4j2.properties').as_uri()}")
     settings = {**_COMMON, "spark.master": master, "spark.app.name": "velib", "spark.ui.enabled": "false"}
+    settings["spark.velib.embedded"] = "true"
     settings |= {"spark.driver.memory": os.environ.get("VELIB_SPARK_MEMORY") or f"{_heap_mb()}m"}
     settings |= {"spark.driver.extraJavaOptions": " ".join(java), "spark.sql.warehouse.dir": temporary_folder()}
     local = bool(re.fullmatch(r"local(\[.*\])?", master))
@@ -141,12 +137,14 @@ def temporary_folder() -> str:
     return folder
 
 
-def start_engine(
-    spark: "SparkSession | None" = None, master: str | None = None, scratch: str | None = None, small: bool = False
-) -> "SparkEngine":
+def is_local(spark: "SparkSession") -> bool:
+    """Whether the executors run on this machine."""
+    return type(spark).__module__ == "pyspark.sql.session" and spark.sparkContext.master.startswith("local")
+
+
+def start_engine(spark: "SparkSession | None" = None, master: str | None = None, small: bool = False) -> "SparkEngine":
+    """An engine for work that keeps nothing."""
     spark = spark or spark_session(master, small)
     from velib.engine.spark import SparkEngine
 
-    engine = SparkEngine(spark, Scratch(scratch or temporary_folder()), small)
-    log.debug("Spark %s", spark.version)
-    return engine
+    return SparkEngine(spark, Scratch(temporary_folder()), small)

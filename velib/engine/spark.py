@@ -3,6 +3,8 @@
 import functools
 import pickle
 import re
+import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -21,7 +23,7 @@ from velib.engine.rows import Counted, Engine, File, Rows, T, Tables, conform
 from velib.engine.scratch import Scratch
 from velib.engine.spark_errors import explained
 from velib.engine.tally import Tally
-from velib.errors import DataError
+from velib.errors import DataError, VelibError
 from velib.study.sources import is_uri
 
 _PICKLES = pa.schema({executor.SIDE: pa.binary()})
@@ -52,7 +54,7 @@ class SparkRows(Rows):
             return SparkRows(self.engine, frame())
 
     @functools.cached_property
-    def schema(self) -> pa.Schema:  # type: ignore[override]
+    def schema(self) -> pa.Schema:
         with explained():
             fields = self.frame.schema
         zone = (
@@ -118,6 +120,21 @@ class SparkRows(Rows):
         while pieces:
             yield conform(pa.Table.from_batches([pieces.pop()]), self.schema)
 
+    def write_csv(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with explained(), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            parts, whole = Path(folder) / "parts", Path(folder) / "whole"
+            writer = self.frame.write.options(escape='"', ignoreLeadingWhiteSpace=False, ignoreTrailingWhiteSpace=False)
+            writer.csv(spark_path(str(parts)))
+            if not any(parts.glob("part-*")):
+                raise VelibError(f"Spark's executors cannot write to {path.parent}. Use a folder that they share.")
+            with whole.open("wb") as target:
+                target.write(",".join(self.schema.names).encode() + b"\n")
+                for part in sorted(parts.glob("part-*")):
+                    with part.open("rb") as source:
+                        shutil.copyfileobj(source, target)
+            whole.replace(path)
+
     def reduce(self, function: Callable[[Tables], T], combine: Callable[[T, T], T]) -> T | None:
         results = self.map(functools.partial(executor.pickled, function), _PICKLES)
         if not self.engine.small:
@@ -134,11 +151,26 @@ class SparkEngine(Engine):
         self.spark, self.scratch, self.small = spark, scratch, small
 
     @functools.cached_property
-    def parallelism(self) -> int:  # type: ignore[override]
+    def parallelism(self) -> int:
         try:
             return max(self.spark.sparkContext.defaultParallelism, 1)
         except Exception:  # Spark Connect and shared clusters do not tell.
             return 8
+
+    def require_shared(self, folder: Path) -> None:
+        """Executors that write to disks of their own would leave the driver an empty table, and no error."""
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "probe.txt").write_text("shared")
+        try:
+            with explained():
+                seen = self.spark.read.text(spark_path(str(folder / "probe.txt"), literal=True)).count()
+        except VelibError:
+            seen = 0
+        if not seen:
+            raise VelibError(
+                f"Spark's executors cannot read {folder.parent.parent}. Give the lake a place that all machines "
+                "share: a mounted folder, a URI or catalog.schema."
+            )
 
     def frame(self, rows: Rows) -> DataFrame:
         assert isinstance(rows, SparkRows)

@@ -9,13 +9,13 @@ from velib import errors
 from velib.errors import DataError, StudyError, VelibError
 
 _KNOWN = {
-    "No space left on device": "The disk is full. Free some space, or point SPARK_LOCAL_DIRS and --lake at a larger one.",
+    "No space left on device": "The disk is full. Free some space, or move SPARK_LOCAL_DIRS, TMPDIR and the lake.",
     "OutOfMemoryError": "Spark ran out of memory. Give it more, with VELIB_SPARK_MEMORY or spark.executor.memory.",
     "No module named 'velib'": "The executors cannot import velib. Install it on them; see docs/deployment.md.",
     "Python worker exited unexpectedly": "A Python worker of Spark was killed, most likely for lack of memory.",
-    "CAST_INVALID_INPUT": "A SQL condition met a value that it could not convert. Compare with text in quotes, or use try_cast.",
+    "CAST_INVALID_INPUT": "A SQL condition cannot convert a value. Compare with text in quotes, or use try_cast.",
     "CANNOT_PARSE_TIMESTAMP": "A SQL condition met a value that is not a date. Use try_to_date or try_cast.",
-    "CANNOT_MERGE_SCHEMAS": "The Parquet files of one source give a column different types. List them as separate sources.",
+    "CANNOT_MERGE_SCHEMAS": "A column's type differs between Parquet files. List them as separate sources.",
     "Permission denied": "Spark may not read or write a file. Check the permissions of the sources and the lake.",
 }
 

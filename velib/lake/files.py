@@ -24,6 +24,14 @@ def write_atomically(path: Path, text: str) -> None:
     partial.replace(path)
 
 
+def sync_folder(folder: Path) -> None:
+    """A full disk may say so only now, and a power cut must not leave empty files under a new name."""
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+
 def replace_folder(new: Path, target: Path) -> None:
     """On Linux the two swap in one step. Elsewhere `target` is missing for an instant, but never partial."""
     old = target.with_name(f".{target.name}.old")

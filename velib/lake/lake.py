@@ -1,9 +1,11 @@
 """The lake: linked registries and histories, and a manifest that says which of them are whole."""
 
+import json
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from velib.engine.rows import Rows
@@ -11,6 +13,7 @@ from velib.errors import VelibError
 from velib.version import VERSION
 
 FORMAT = 1
+MANIFEST = "manifest.json"
 Entry = dict[str, Any]
 
 
@@ -20,6 +23,19 @@ def refuse_newer(what: str, stored: dict[str, Any], supported: int) -> None:
             f"{what} has format {stored['format']}, written by velib {stored.get('velib', 'of a later version')}. "
             f"This is velib {VERSION}, which reads formats up to {supported}. Upgrade velib."
         )
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """That of a lake in a folder, which needs no Spark."""
+    path = folder / MANIFEST
+    if not path.exists():
+        return None
+    try:
+        manifest = json.loads(path.read_text("utf-8"))
+        refuse_newer(f"The lake {folder}", manifest, FORMAT)
+    except (ValueError, KeyError, TypeError):
+        raise VelibError(f"{path} is damaged. Restore it, or delete the lake and load it again.") from None
+    return manifest
 
 
 class Lake(ABC):

@@ -13,16 +13,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from velib.engine.rows import Rows
-from velib.engine.scratch import is_catalog
+from velib.engine.scratch import is_catalog, is_folder
 from velib.engine.spark import SparkEngine, SparkRows, spark_path
 from velib.engine.spark_errors import explained
 from velib.errors import VelibError
 from velib.lake.files import write_atomically
-from velib.lake.lake import Lake
+from velib.lake.lake import MANIFEST, Lake, read_manifest
 from velib.progress import log
-from velib.study.sources import is_uri
 
-MANIFEST = "manifest.json"
 # Earlier versions stay readable, so that a run can be reproduced, until they are pruned.
 _RETENTION = {f"delta.{key}RetentionDuration": "interval 3650 days" for key in ("log", "deletedFile")}
 
@@ -32,7 +30,7 @@ class SparkLake(Lake):
         super().__init__()
         self.engine, self.spark, self.location = engine, engine.spark, location.rstrip("/")
         self._in_catalog = is_catalog(location)
-        self._is_folder = not self._in_catalog and not is_uri(location)
+        self._is_folder = is_folder(location)
 
     @cached_property
     def storage(self) -> str:  # type: ignore[override]
@@ -71,13 +69,23 @@ class SparkLake(Lake):
 
     def read_version(self, name: str, stamp: str, current: bool = False) -> Rows:
         place, reader = self._place(name, stamp), self.spark.read.format(self.storage)
-        with explained():
-            if self.storage == "delta" and not current:
-                history = self.spark.sql(f"DESCRIBE HISTORY {self._sql_name(name)}").where(
-                    F.col("userMetadata") == stamp
-                )
-                reader = reader.option("versionAsOf", history.agg(F.max("version")).collect()[0][0])
-            frame = reader.table(place) if self._in_catalog else reader.load(spark_path(place, self.storage != "delta"))
+        try:
+            with explained():
+                if self.storage == "delta" and not current:
+                    history = self.spark.sql(f"DESCRIBE HISTORY {self._sql_name(name)}")
+                    versions = history.where(F.col("userMetadata") == stamp).select("version").collect()
+                    reader = reader.option("versionAsOf", max((row[0] for row in versions), default=-1))
+                literal = self.storage != "delta"
+                frame = reader.table(place) if self._in_catalog else reader.load(spark_path(place, literal))
+                if not current:
+                    frame.limit(1).count()
+        except VelibError:
+            if current:
+                raise
+            raise VelibError(
+                f"The lake {self.location} no longer has the {name} that this run used. It was pruned or rebuilt, "
+                "or people were erased from it."
+            ) from None
         return SparkRows(self.engine, frame)
 
     def refreshed(self, stored: Rows | None, extract: Rows, incremental: Collection[int]) -> Rows:
@@ -142,11 +150,7 @@ class SparkLake(Lake):
 
     def _load_manifest(self) -> dict[str, Any] | None:
         if self._is_folder:
-            path = Path(self.location) / MANIFEST
-            try:
-                return json.loads(path.read_text("utf-8")) if path.exists() else None
-            except ValueError:
-                raise VelibError(f"{path} is damaged. Restore it, or delete the lake and load it again.") from None
+            return read_manifest(Path(self.location))
         with explained():
             try:
                 place = self._manifest_place

@@ -3,7 +3,6 @@
 import datetime as dt
 import os
 import secrets
-import traceback
 from functools import cache
 from typing import Any
 
@@ -14,7 +13,7 @@ from velib.analyses.descriptive import describe_population
 from velib.analyses.dispatch import run_analysis
 from velib.analyses.output import ESTIMATES, Output
 from velib.counts import spell_out
-from velib.errors import VelibError
+from velib.errors import reason_of
 from velib.lake.lake import Entry
 from velib.progress import log, stage
 from velib.results import StoredResults, tidy
@@ -30,9 +29,7 @@ def analyse_study(
     space: Workspace, previous: StoredResults | None = None, histories: Entry | None = None
 ) -> StoredResults:
     """Analyses whose inputs are those of `previous` are copied from it. `histories` picks an earlier version."""
-    now = dt.datetime.now(dt.UTC)
-    run: dict[str, Any] = {"id": f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(2)}", "velib": VERSION}
-    run |= {"started": now.isoformat(timespec="microseconds"), "warnings": [], "inputs": [], "analyses": {}}
+    run = new_run()
     everything, loaded = Output(), None
     if space.study.cohort_analyses():
         histories = histories or build_cohorts(space)
@@ -68,13 +65,19 @@ def analyse_study(
         except Exception as error:
             if os.environ.get("VELIB_DEBUG"):
                 raise
-            output, state = Output(), {"error": _reason(error)}
+            output, state = Output(), {"error": reason_of(error)}
             log.error("Analysis '%s' failed: %s", name, state["error"])
         run["analyses"][name] = state
         for table, rows in output.tables.items():
             everything.add(table, rows, analysis=name)
         run["warnings"] += [[name, sentence] for sentence in output.warnings]
     return finished(everything, run)
+
+
+def new_run() -> dict[str, Any]:
+    now = dt.datetime.now(dt.UTC)
+    run = {"id": f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(2)}", "velib": VERSION}
+    return {**run, "started": now.isoformat(timespec="microseconds"), "warnings": [], "inputs": [], "analyses": {}}
 
 
 def finished(everything: Output, run: dict[str, Any]) -> StoredResults:
@@ -103,15 +106,6 @@ def _copied(previous: StoredResults | None, name: str, fingerprint: str | None) 
         if "analysis" in rows and table != "warnings":
             output.add(table, rows[rows["analysis"] == name].drop(columns="analysis"))
     return output
-
-
-def _reason(error: Exception) -> str:
-    """Any other error's own message could quote a record."""
-    if isinstance(error, VelibError):
-        return str(error)
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    where = f"{place.filename.rpartition('/')[2]}, line {place.lineno}"
-    return f"an unexpected {type(error).__name__} in {where}. Set VELIB_DEBUG=1 to see the traceback."
 
 
 def describe_lake(space: Workspace, everything: Output, run: dict[str, Any]) -> None:

@@ -66,7 +66,8 @@ def build_cohorts(space: Workspace) -> Entry:
         {*study.named_attributes(), *cell} - attributes - ({"age_group"} if study.age_groups else set())
     ):
         raise DataError(
-            f"The lake's registries have no attribute '{name}'. {nearest(name, attributes)} If a source has it, ingest again."
+            f"The lake's registries have no attribute '{name}'. {nearest(name, attributes)} If a source has it, "
+            "list it under 'attributes' and ingest again."
         )
     causes = {cause for spec in [study, *study.cohort_analyses().values()] for cause in spec.disease_causes}
     rules = (study.period, study.age_groups, study.reinfection_days, study.disease_causes, causes)
@@ -149,8 +150,8 @@ def _warnings(population: Population) -> list[str]:
     if remainder and len(negative := remainder.negative):
         excess = count((negative["known"] - negative["population"]).sum())
         warnings.append(
-            f"In {len(negative)} of {len(remainder.cells)} census cells the registries know more people than the census "
-            f"counts, {excess} in all. Those cells gain nobody, so their unvaccinated are probably undercounted."
+            f"In {len(negative)} of {len(remainder.cells)} census cells the registries know more people than the "
+            f"census counts, {excess} in all. Those cells gain nobody, so their unvaccinated are probably undercounted."
         )
     if remainder and remainder.outside:
         warnings.append(f"{count(remainder.outside)} people of the registries fall in no cell of the census.")

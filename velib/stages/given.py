@@ -28,8 +28,12 @@ class GivenStudy:
         study: str | Path | Mapping[str, Any],
         registries: Mapping[str, Any] | None = None,
         folder: Path | None = None,
+        needs_sources: bool = True,
     ) -> "GivenStudy":
-        """A DataFrame replaces its registry's `path` or `table`, and keeps its other keys."""
+        """A DataFrame replaces its registry's `path` or `table`, and keeps its other keys.
+
+        Without `needs_sources`, people's records come from the lake, so their registries need only be named.
+        """
         if isinstance(study, Mapping):
             keys, name, folder = dict(study), "The study", folder or Path.cwd()
             content = json.dumps(keys, default=str).encode()
@@ -47,7 +51,8 @@ class GivenStudy:
             keys["registries"] = {**(keys.get("registries") or {}), registry: kept}
         built = build_study(keys, folder, name)
         for registry, own in built.registries.given().items():
-            if registry not in frames and any(not source.path and not source.table for source in own):
+            in_lake = not needs_sources and registry in built.registries.of_people()
+            if registry not in frames and not in_lake and any(not source.path and not source.table for source in own):
                 raise StudyError(f"registries.{registry}: give 'path' or 'table', or pass a DataFrame from Python.")
         return cls(built, keys, folder, hashlib.sha256(content).hexdigest(), frames)
 

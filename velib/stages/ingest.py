@@ -108,7 +108,8 @@ def _replace(space: Workspace, name: str, rows: Rows, read: Ingested, marks: dic
     stored = lake.read(name) if before else None
     for column in sorted(set(rows.schema.names) - {*stored.schema.names, "withdrawn"} if stored else ()):
         raise DataError(
-            f"The lake's {name} has no '{column}', which this extract would add to some records only. Load a full extract."
+            f"The lake's {name} has no '{column}', which this extract would add to some records only. "
+            "Load a full extract."
         )
     if incremental or "withdrawn" in rows.schema.names:
         rows = lake.refreshed(stored, rows, incremental)
@@ -133,7 +134,7 @@ def replace_table(space: Workspace, name: str, rows: Rows, entry: Entry) -> None
 def _entry(read: Ingested, stamp: str, marks: dict[str, Any], before: Entry | None) -> Entry:
     """`before` is the entry of the table that the extract was merged into."""
     quality = read.quality
-    days = [day for day in (read.latest_day, before and before["latest_day"]) if day is not None]
+    days = [day for day in (read.latest_day, (before or {}).get("latest_day")) if day is not None]
     records = int(quality["rows"][quality["action"].isin(["kept", "set aside"])].sum())
     return {
         **marks,

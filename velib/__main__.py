@@ -1,0 +1,3 @@
+from velib.cli import main
+
+main()

@@ -1,0 +1,107 @@
+"""velib from Python."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from velib import pipeline
+from velib.errors import AnalysisError, VelibError, plain_errors
+from velib.progress import show_progress
+from velib.results import StoredResults
+from velib.stages.given import GivenStudy
+from velib.stages.keys import find_key
+from velib.stages.runs import load_run
+from velib.stages.site import Site
+from velib.terminal import estimates_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyspark.sql import DataFrame, SparkSession
+
+
+class Results(StoredResults):
+    """A run's exact tables by name, as pandas DataFrames. They have not been through disclosure control."""
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        return self["estimates"]
+
+    def plot(self, analysis: str | None = None) -> "Figure":
+        """The main figure of an analysis; of the first, by default."""
+        from velib.report.notebook import plot
+
+        return plot(self, analysis)
+
+    def _repr_html_(self) -> str:
+        from velib.report.notebook import results_html
+
+        return results_html(self)
+
+    def __repr__(self) -> str:
+        return estimates_text(self)
+
+
+def run(
+    study: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    spark: "SparkSession | None" = None,
+    registries: Mapping[str, Any] | None = None,
+    key: str | bytes | None = None,
+    lake: str | Path | None = None,
+) -> Results:
+    """Runs a study, given as a file or as its keys, and with `out` writes what `velib run` writes.
+
+    `registries` holds Spark or pandas DataFrames by name, which replace those registries' files. If an analysis
+    fails, the others still run, and the `AnalysisError` carries their results.
+    """
+    show_progress()
+    with plain_errors():
+        given = GivenStudy.of(study, registries)
+        return _checked(pipeline.run(given, _site(out, lake, spark), find_key(key)))
+
+
+def analyse(
+    study: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    spark: "SparkSession | None" = None,
+    lake: str | Path | None = None,
+) -> Results:
+    """Runs a study's analyses on a lake that is already loaded. It needs no key, and reads no person's identifier."""
+    show_progress()
+    with plain_errors():
+        return _checked(pipeline.analyse(GivenStudy.of(study, needs_sources=False), _site(out, lake, spark)))
+
+
+def load_results(out: str | Path, run: str | None = None) -> Results:
+    """The results stored under `out`: the latest, or those of the run with this id."""
+    stored = load_run(Path(out), run)
+    return Results(stored.tables, stored.run)
+
+
+def lake_tables(lake: str | Path, spark: "SparkSession | None" = None) -> "dict[str, DataFrame]":
+    """The linked registries and the histories, by name, as Spark DataFrames of pseudonymised records."""
+    from velib.engine.session import start_engine
+    from velib.lake.spark import SparkLake
+
+    engine = start_engine(spark)
+    opened = SparkLake(engine, Site(lake=str(lake)).lake_location())
+    names = [name for name, entry in opened.manifest["tables"].items() if not entry.get("unfinished")]
+    if not names:
+        raise VelibError(f"{lake} holds no lake of velib. That of a run is the folder 'lake' under its output.")
+    return {name: engine.frame(opened.read(name)) for name in sorted(names)}
+
+
+def _site(out: str | Path | None, lake: str | Path | None, spark: "SparkSession | None") -> Site:
+    location = str(lake.absolute()) if isinstance(lake, Path) else lake
+    return Site(None if out is None else Path(out).expanduser(), location, spark)
+
+
+def _checked(stored: StoredResults) -> Results:
+    results = Results(stored.tables, stored.run)
+    if results.failed:
+        raise AnalysisError(results.failed, results)
+    return results

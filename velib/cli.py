@@ -1,0 +1,266 @@
+"""The command line. Each command imports what it needs, so that `velib check` and `--help` answer at once."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+from velib.errors import VelibError, nearest, plain_errors
+from velib.progress import show_progress
+from velib.version import VERSION
+
+if TYPE_CHECKING:
+    from velib.results import StoredResults
+
+STOPPED, ANALYSIS_FAILED, DIFFERS = 1, 3, 4
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for results/, release/, runs/ and the lake.")]
+MaybeOut = Annotated[Path | None, Option(metavar="DIR", help="The folder whose lake/ is meant, without --lake.")]
+Lake = Annotated[str | None, Option(metavar="PLACE", help="A folder, a URI or catalog.schema.  [default: DIR/lake]")]
+Master = Annotated[str | None, Option(metavar="URL", help="A Spark master, or sc://HOST for Spark Connect.")]
+KeyFile = Annotated[Path | None, Option(metavar="FILE", help="The file with the pseudonym key.  [default: VELIB_KEY]")]
+KeySecret = Annotated[str | None, Option(metavar="SCOPE/NAME", help="The Databricks secret with the key.")]
+People = Annotated[int | None, Option(min=100, help="How many people.  [default: the scenario's]")]
+
+
+@app.callback(invoke_without_command=True)
+def _velib(version: Annotated[bool, Option("--version", help="Show the version.")] = False) -> None:
+    """Vaccine effectiveness and waning curves from national registries."""
+    if version:
+        print(f"velib {VERSION}")
+        raise typer.Exit
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Out,
+    lake: Lake = None,
+    key_file: KeyFile = None,
+    key_secret: KeySecret = None,
+    master: Master = None,
+) -> None:
+    """Run a study, from its registries to its report."""
+    from velib import pipeline
+
+    given, key = pipeline.GivenStudy.of(study), pipeline.find_key(None, key_file, key_secret)
+    _show(pipeline.run(given, pipeline.Site(out, lake, master=master), key), out)
+
+
+@app.command()
+def check(study: StudyFile) -> None:
+    """Say what velib understands of each source, from a sample and without Spark."""
+    from velib.registries.check import check_sources
+    from velib.study.load import load_study
+
+    found = check_sources(load_study(study))
+    print(*found.lines, *(f"Warning: {warning}" for warning in found.warnings), sep="\n")
+    if found.problems:
+        raise VelibError("\n".join(found.problems))
+    print("Nothing was found that would stop a run.")
+
+
+@app.command()
+def demo(out: Out = Path("velib-demo"), people: People = None) -> None:
+    """Simulate registries, run a study of them, and show the estimates beside the truth."""
+    from velib.demo import demo
+
+    _show(demo(out, people), out)
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the registries.")],
+    scenario: Annotated[str, Argument(help="See docs/simulation.md.")] = "demo",
+    people: People = None,
+    seed: Annotated[int, Option(min=0, max=2**32 - 1)] = 1,
+    format: Literal["parquet", "csv"] = "parquet",
+    names: Annotated[
+        float | None, Option(min=0, max=1, metavar="RATE", help="Write names with this rate of errors, not person_id.")
+    ] = None,
+    master: Master = None,
+) -> None:
+    """Write simulated registries, with their study file and the true effects."""
+    from velib.demo import SCENARIOS, Simulation, simulate
+
+    if scenario not in SCENARIOS:
+        raise VelibError(f"'{scenario}' is not a scenario. {nearest(scenario, SCENARIOS)}")
+    chosen = SCENARIOS[scenario]
+    study = simulate(Simulation(chosen, people or chosen.people, out.absolute(), seed, format, names), master)
+    print(f"Wrote {study}, its registries and truth.csv.")
+
+
+@app.command()
+def link(
+    study: StudyFile,
+    out: Out,
+    crosswalk: Annotated[Path | None, Option(metavar="FILE", help="Write registry,record_id,person here.")] = None,
+    lake: Lake = None,
+    key_file: KeyFile = None,
+    key_secret: KeySecret = None,
+    master: Master = None,
+) -> None:
+    """Link registries that share no identifier, and report on the linkage."""
+    from velib import pipeline
+
+    given, key = pipeline.GivenStudy.of(study), pipeline.find_key(None, key_file, key_secret)
+    _show(pipeline.link(given, pipeline.Site(out, lake, master=master), key, crosswalk), out)
+
+
+@app.command()
+def ingest(
+    study: StudyFile,
+    out: MaybeOut = None,
+    lake: Lake = None,
+    key_file: KeyFile = None,
+    key_secret: KeySecret = None,
+    master: Master = None,
+) -> None:
+    """Stage 1: load and link the registries. Only this stage needs identifiers and the key."""
+    from velib import pipeline
+
+    _require_lake(out, lake)
+    given, key = pipeline.GivenStudy.of(study), pipeline.find_key(None, key_file, key_secret)
+    pipeline.ingest(given, pipeline.Site(out, lake, master=master), key)
+
+
+@app.command()
+def cohorts(study: StudyFile, out: MaybeOut = None, lake: Lake = None, master: Master = None) -> None:
+    """Stage 2: build each person's history in the lake."""
+    from velib import pipeline
+
+    _require_lake(out, lake)
+    pipeline.cohorts(pipeline.GivenStudy.of(study, needs_sources=False), pipeline.Site(out, lake, master=master))
+
+
+@app.command()
+def analyse(study: StudyFile, out: Out, lake: Lake = None, master: Master = None) -> None:
+    """Stage 3: run the analyses on the lake, and write results/."""
+    from velib import pipeline
+
+    given = pipeline.GivenStudy.of(study, needs_sources=False)
+    _show(pipeline.analyse(given, pipeline.Site(out, lake, master=master)), out, has_report=False)
+
+
+@app.command()
+def report(
+    out: Out,
+    study: Annotated[Path | None, Argument(help="A study file whose title and disclosure rules to use.")] = None,
+) -> None:
+    """Stage 4: write release/ from results/. It needs no Spark."""
+    from velib import pipeline
+
+    pipeline.report(out, pipeline.GivenStudy.of(study, needs_sources=False) if study else None)
+    print(f"Report: {out / 'release' / 'report.html'}")
+
+
+@app.command()
+def compare(
+    out: Out,
+    before: Annotated[str | None, Argument(help="A run's id.  [default: the run before AFTER]")] = None,
+    after: Annotated[str | None, Argument(help="A run's id.  [default: the latest]")] = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write every estimate of both runs here.")] = None,
+) -> None:
+    """Show how the estimates differ between two runs."""
+    from velib.results import write_csv
+    from velib.stages.compare import differing_inputs, side_by_side, two_runs
+    from velib.terminal import changes_text
+
+    runs = two_runs(out, before, after)
+    print(
+        f"From {runs[0].run['id']} to {runs[1].run['id']}. Changed: {', '.join(differing_inputs(*runs)) or 'nothing'}."
+    )
+    print(changes_text(changes := side_by_side(*runs)))
+    if csv:
+        write_csv(changes, csv)
+
+
+@app.command()
+def reproduce(
+    out: Out,
+    run: Annotated[str | None, Argument(help="A run's id.  [default: the latest]")] = None,
+    lake: Annotated[str | None, Option(metavar="PLACE", help="The lake, if it has moved since.")] = None,
+    master: Master = None,
+) -> None:
+    """Run a stored run again, on the lake as it was then, and say whether the estimates are the same."""
+    from velib.stages.compare import Site, differing_inputs, load_run, run_again, side_by_side
+    from velib.terminal import changes_text
+
+    stored = load_run(out, run)
+    again = run_again(stored, Site(out, lake or stored.run.get("lake"), master=master))
+    if new := {name: why for name, why in again.failed.items() if name not in stored.failed}:
+        raise VelibError("\n".join(f"{name}: {why}" for name, why in new.items()))
+    print(changes_text(changes := side_by_side(stored, again)))
+    if (changes["status"] != "same").any():
+        changed = differing_inputs(stored, again, {"census", "areas", *stored.run["analyses"]})
+        print(f"Changed since: {', '.join(changed) or 'nothing that velib can see'}.")
+        raise typer.Exit(DIFFERS)
+
+
+@app.command()
+def erase(
+    people: Annotated[Path, Argument(metavar="FILE", help="One identifier on each line.")],
+    out: MaybeOut = None,
+    lake: Lake = None,
+    pseudonyms: Annotated[bool, Option("--pseudonyms", help="The lines are pseudonyms, as in a crosswalk.")] = False,
+    key_file: KeyFile = None,
+    key_secret: KeySecret = None,
+    master: Master = None,
+) -> None:
+    """Remove people from the lake and from its earlier versions, and keep them out of later extracts."""
+    from velib.pipeline import Site, find_key
+    from velib.stages.erase import erase, read_names
+
+    _require_lake(out, lake)
+    names, key = read_names(people), find_key(None, key_file, key_secret)
+    with Site(out, lake, master=master).workspace() as space:
+        found = erase(space, key, names, pseudonyms)
+    print(f"{found:,} of {len(names):,} people had records in the lake. All are now erased and kept out.")
+
+
+@app.command()
+def prune(out: MaybeOut = None, lake: Lake = None, master: Master = None) -> None:
+    """Delete the earlier versions of the lake's tables. Runs that used them can no longer be reproduced."""
+    from velib.stages.erase import prune
+    from velib.stages.site import Site
+
+    _require_lake(out, lake)
+    with Site(out, lake, master=master).workspace() as space:
+        prune(space)
+
+
+def _require_lake(out: Path | None, lake: str | None) -> None:
+    if not out and not lake:
+        raise VelibError("Say which lake is meant, with --lake PLACE or --out DIR.")
+
+
+def _show(results: "StoredResults", out: Path, has_report: bool = True) -> None:
+    from velib.terminal import estimates_text
+
+    print(f"\n{estimates_text(results)}\n\nResults: {out / 'results'}")
+    if has_report:
+        print(f"Report:  {out / 'release' / 'report.html'}")
+    if results.failed:
+        raise typer.Exit(ANALYSIS_FAILED)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Returns on success, because a Databricks wheel task takes even `SystemExit(0)` for a failure."""
+    show_progress()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        with plain_errors():
+            app(arguments, prog_name="velib")
+    except VelibError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(STOPPED) from None
+    except SystemExit as exit:
+        if exit.code:
+            raise

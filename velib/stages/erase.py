@@ -1,0 +1,81 @@
+"""Removes people from the lake for good, and deletes the earlier versions of its tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from velib.engine.rows import Rows, Tables
+from velib.engine.tally import Tally
+from velib.errors import DataError, VelibError
+from velib.progress import stage
+from velib.registries.pseudonyms import SIZE, Key
+from velib.stages.cohorts import HISTORIES
+from velib.stages.ingest import ERASED, MERGES, admit_key, replace_table
+from velib.stages.workspace import Workspace, new_stamp
+
+
+def read_names(path: Path) -> list[str]:
+    """One identifier or pseudonym on each line."""
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except (OSError, UnicodeError) as error:
+        raise DataError(f"Cannot read the list of people: {getattr(error, 'strerror', 'it is not UTF-8')}.") from None
+    if names := sorted({line.strip() for line in text.splitlines()} - {""}):
+        return names
+    raise DataError(f"{path.name} is empty. Write one identifier on each line.")
+
+
+def erase(space: Workspace, key: Key, names: Sequence[str], are_pseudonyms: bool = False) -> int:
+    """Returns how many of them had records. They are remembered by pseudonym, so no later extract brings them back."""
+    lake = space.lake
+    _require_tables(space)
+    if not lake.manifest.get("key"):
+        raise VelibError(f"The lake {lake.location} was made without a key, so nobody can be found in it. Delete it.")
+    if not are_pseudonyms:
+        admit_key(space, key)
+    people = _from_hex(names) if are_pseudonyms else key.pseudonyms(pa.array(names, pa.string()))
+    listed = space.engine().rows(pa.table({"person": people}))
+    tables = {name: lake.read(name) for name in lake.manifest["tables"] if name not in (ERASED, HISTORIES)}
+    holding = [rows.select(["person"]) for rows in tables.values() if "person" in rows.schema.names]
+    found = _count(lake.without(listed, holding[0].union(*holding[1:])))
+    everyone = listed.union(lake.without(lake.read(ERASED), listed)) if lake.entry(ERASED) else listed
+    replace_table(space, ERASED, everyone, {"stamp": new_stamp()})
+    lake.update({HISTORIES: None})
+    for name, rows in tables.items():
+        with stage(f"erasing from {name}"):
+            if name == MERGES:
+                rows = lake.without(rows.project({"old": "old", "person": "new"}), lake.read(ERASED))
+                rows = rows.project({"old": "old", "new": "person"})
+            entry = {**(lake.entry(name) or {}), "stamp": new_stamp()}
+            replace_table(space, name, rows, entry)
+    prune(space)
+    return len(people) - found
+
+
+def prune(space: Workspace) -> None:
+    _require_tables(space)
+    for name in {*space.lake.manifest["tables"], HISTORIES}:
+        with stage(f"deleting earlier versions of {name}"):
+            space.lake.prune(name)
+
+
+def _require_tables(space: Workspace) -> None:
+    if not space.lake.manifest["tables"]:
+        raise VelibError(f"{space.lake.location} holds no lake of velib.")
+
+
+def _from_hex(names: Sequence[str]) -> pa.Array:
+    texts = pa.array(names, pa.string())
+    if wrong := len(texts) - pc.sum(pc.match_substring_regex(texts, f"^[0-9a-fA-F]{{{2 * SIZE}}}$")).as_py():
+        raise DataError(f"{wrong:,} lines are not pseudonyms, which have {2 * SIZE} hexadecimal digits.")
+    return pa.array([bytes.fromhex(name) for name in names], pa.binary())
+
+
+def _count(rows: Rows) -> int:
+    def count(tables: Tables, tally: Tally) -> None:
+        tally.add("all", {}, rows=sum(len(table) for table in tables))
+
+    return int(rows.tally(count).get("all", ["rows"])["rows"].sum())
