@@ -2,6 +2,7 @@
 
 import importlib
 
+from velib.analyses.checks.run import run_checks
 from velib.analyses.context import Context
 from velib.analyses.output import Output, joined
 from velib.progress import stage
@@ -12,10 +13,16 @@ from velib.study.cohort import CohortAnalysis
 def run_analysis(spec: Analysis, context: Context) -> Output:
     if isinstance(spec, CohortAnalysis) and spec.moving:
         return _over_windows(spec, context)
-    output: Output = importlib.import_module(f"velib.analyses.{spec.method}").analyse(spec, context)
+    output = _fit(spec, context)
+    if spec.checks:
+        output.include(run_checks(spec, context, output, _fit))
     if getattr(spec, "depletion", None):
         output.include(importlib.import_module("velib.analyses.depletion").correct(spec, context, output))
     return output
+
+
+def _fit(spec: Analysis, context: Context) -> Output:
+    return importlib.import_module(f"velib.analyses.{spec.method}").analyse(spec, context)
 
 
 def _over_windows(spec: CohortAnalysis, context: Context) -> Output:

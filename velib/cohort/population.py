@@ -1,5 +1,6 @@
 """Everyone whom the analyses can follow: the histories, the census remainder, and what is known about them."""
 
+import copy
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -45,9 +46,22 @@ class Population:
         self.respelled = self._respellings()
         if self.respelled:
             self.rows = self.rows.map(partial(_respell, self.respelled), self.rows.schema)
+        self.known_rows, self._known_levels, self.census = self.rows, self._levels, census
         self.remainder: Remainder | None = None
         if census is not None:
             self._add_remainder(census)
+
+    def altered(
+        self, known_rows: Rows | None = None, more_known: Tally | None = None, census_factor: float = 1
+    ) -> "Population":
+        """A copy for a sensitivity analysis. `more_known` counts, as the table `known`, the people it has more."""
+        other = copy.copy(self)
+        other.rows, other._levels = known_rows or self.known_rows, self._known_levels
+        other.counts = Tally.total([self.counts, more_known or Tally()])
+        if self.census is not None:
+            scaled = (self.census["population"] * census_factor).round().astype("int64")
+            other._add_remainder(self.census.assign(population=scaled))
+        return other
 
     @property
     def people(self) -> int:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from velib.study.base import Columns, Keys
+from velib.study.checks import ChecksKey
 from velib.study.sources import Source, SourceKeys
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ class Analysis(Keys):
     method: str
     title: str | None = None
     subgroups: Columns = ()
+    checks: ChecksKey = None
 
     def registries(self) -> set[str]:
         """The registries without which this analysis cannot run."""

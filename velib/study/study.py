@@ -11,6 +11,7 @@ from velib.errors import nearest
 from velib.study import methods
 from velib.study.analysis import Analysis, TableAnalysis
 from velib.study.base import Column, Columns, Date, as_list, column_name
+from velib.study.checks import ChecksKey
 from velib.study.cohort import CohortAnalysis
 from velib.study.disclosure import Disclosure
 from velib.study.linkage import Linkage
@@ -34,7 +35,7 @@ def _analysis(raw: Any, info: ValidationInfo) -> Any:
     specs = importlib.import_module(f"{methods.__name__}.{method}").SPECS
     spec = next((s for s in specs if issubclass(s, TableAnalysis) == ("table" in raw)), specs[0])
     if issubclass(spec, Rules):
-        inherited = {key: info.data[key] for key in Rules.model_fields if key in info.data}
+        inherited = {key: info.data[key] for key in (*Rules.model_fields, "checks") if key in info.data}
         numeric = {column_name(str(name)) for name in (*inherited.get("numeric", ()), *as_list(raw.get("numeric")))}
         raw = {**inherited, **raw, "numeric": sorted(numeric)}
     return spec.model_validate(raw, context=info.context)
@@ -50,6 +51,7 @@ class Study(Rules):
     max_bad_share: float = Field(0.05, ge=0, le=1)
     linkage: Linkage | None = None
     disclosure: Disclosure = Disclosure()
+    checks: ChecksKey = None
     driver_budget_mb: float = Field(1024, ge=0)
     analyses: dict[str, Annotated[SerializeAsAny[Analysis], BeforeValidator(_analysis)]] = Field(default_factory=dict)
 

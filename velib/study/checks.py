@@ -1,0 +1,84 @@
+"""The `checks` key: which bias checks run beside an analysis, and with what numbers."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from velib.study.base import Keys, as_list
+
+_SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+Share = Annotated[float, Field(gt=0, le=0.5)]
+Shares = Annotated[tuple[Share, ...], BeforeValidator(as_list), Field(min_length=1, max_length=5)]
+
+
+def _switch(raw: Any) -> bool | None:
+    return _SWITCH.get(str(raw).casefold()) if isinstance(raw, bool | str) else None
+
+
+class NoEffect(Keys):
+    """A ratio that should be 1. Between 1 − `tolerance` and its inverse, a difference is too small to matter."""
+
+    tolerance: Share = 0.1
+
+
+class FirstDays(NoEffect):
+    days: int = Field(7, ge=1, le=60)
+    # People put off a dose when they feel ill, so a small dip is there in most registries.
+    tolerance: Share = 0.2
+
+
+class EValue(Keys):
+    at_least: float = Field(2, gt=1)
+
+
+class WhatIf(Keys):
+    """A fault in the data, of each size in `share`. A move in VE of up to `tolerance` is too small to matter."""
+
+    share: Shares | None = None
+    tolerance: Share = 0.03
+
+
+class Checks(Keys):
+    """A check that is None is off."""
+
+    negative_control: NoEffect | None = None
+    first_days: FirstDays | None = None
+    testing: NoEffect | None = None
+    e_value: EValue | None = None
+    unlinked: WhatIf | None = None
+    census: WhatIf | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _switches(cls, raw: Any) -> Any:
+        if not isinstance(raw, dict):
+            return raw
+        settings = {}
+        for name, own in raw.items():
+            on = True if own is None else _switch(own)
+            settings[name] = own if on is None else {} if on else None
+        return settings
+
+    def chosen(self) -> dict[str, Keys]:
+        return {name: keys for name in Checks.model_fields if (keys := getattr(self, name))}
+
+
+class EveryCheck(Checks):
+    """`checks: true`. Unlike checks that are asked for by name, those that do not apply to a design give no row."""
+
+
+def _checks(raw: Any) -> Any:
+    if raw is None or isinstance(raw, Checks):
+        return raw
+    if (on := _switch(raw)) is not None:
+        return EveryCheck.model_validate(dict.fromkeys(Checks.model_fields)) if on else None
+    if not isinstance(raw, dict):
+        if not all(isinstance(name, str) for name in as_list(raw)):
+            raise ValueError("write true, a list of checks, or a mapping, as in {unlinked: {share: 0.05}}.")
+        raw = dict.fromkeys(as_list(raw))
+    if raw and all(_switch(own) is False for own in raw.values()):
+        raise ValueError("a mapping runs only the checks that it turns on. Name those to run, or write false.")
+    return raw
+
+
+ChecksKey = Annotated[Checks | None, BeforeValidator(_checks)]
