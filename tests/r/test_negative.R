@@ -53,6 +53,13 @@ row <- function(model, what, ...) {
     loglik = as.numeric(logLik(fit)), aic = AIC(fit), bic = BIC(fit)
   )
 }
+# The first odds ratio minus the second, by the delta method. It is written in the column log_ratio.
+difference <- function(model, what, first, second) {
+  ratios <- exp(c(sum(first * coef(fits[[model]])[names(first)]), sum(second * coef(fits[[model]])[names(second)])))
+  found <- row(model, what, ratios[1] * first - ratios[2] * second)
+  found$log_ratio <- ratios[1] - ratios[2]
+  found
+}
 write.csv(rbind(
   row("sqrt", "full 100", full = 1, root = 10), row("sqrt", "partial", partial = 1), row("sqrt", "boosted", boosted = 1),
   row("linear", "full 100", full = 1, line = 100), row("log", "full 100", full = 1, logarithm = log(100)),
@@ -60,7 +67,11 @@ write.csv(rbind(
   row("continuous", "51", full = 1, root = 10, interval = 51),
   row("longer", "longer", full = 1, root = 10, longer = 1),
   row("longer_and_slope", "longer", full = 1, root = 10, longer = 1, longer_root = 10),
-  row("longer_and_slope", "as recommended", full = 1, root = 10),
+  difference("sqrt", "fall", c(full = 1, root = 14), c(full = 1, root = sqrt(14))),
+  difference(
+    "longer_and_slope", "gain",
+    c(full = 1, root = 10, longer = 0, longer_root = 0), c(full = 1, root = 10, longer = 1, longer_root = 10)
+  ),
   row("ordinary", "full 100", full = 1, root = 10), row("ordinary", "boosted", boosted = 1),
   row("ordinary", "boosted against full 100", boosted = 1, full = -1, root = -10)
 ), "tests/r/test_negative.csv", row.names = FALSE)

@@ -1,0 +1,113 @@
+"""The correction for depletion of susceptibles, on incidence whose sums can be worked by hand."""
+
+import numpy as np
+import pytest
+
+from tests.support import day, row_of, run_people
+from velib.errors import DataError, StudyError
+from velib.models.depletion import cumulative_incidence
+from velib.models.newton import Z95
+
+HEADER = "date,vaccinated_cases,population_vaccinated,unvaccinated_cases,population_unvaccinated"
+# One case a day in 1,000 among the vaccinated, and three among the others.
+STEADY = [f"{day(number)},2,2000,3,1000" for number in range(100)]
+PEOPLE = [
+    *({"doses": [-1], "positive": [when], "copies": 3} for when in (20, 40, 90)),
+    *({"positive": [when], "copies": 6} for when in (20, 40, 90)),
+    {"doses": [-1], "negative": [20, 40, 90], "copies": 31},
+    {"negative": [20, 40, 90], "copies": 12},
+]
+CURVE = {"status": {"full": {"since": "dose1", "shape": "sqrt"}}, "report_days": [30, 80]}
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(rows=STEADY, method="test_negative", **keys):
+        (tmp_path / "incidence.csv").write_text("\n".join([HEADER, *rows]))
+        depletion = {"infections_per_case": 2.6, "incidence": str(tmp_path / "incidence.csv"), **keys}
+        return run_people(PEOPLE, {"method": method, **CURVE, "depletion": depletion})
+
+    return run
+
+
+def corrected(results, day, vaccinated=1, unvaccinated=1, **labels):
+    return row_of(results["depletion"], day=day, start_vaccinated=vaccinated, start_unvaccinated=unvaccinated, **labels)
+
+
+def change(results, day, **labels):
+    """What the correction adds to the log ratio and to its variance."""
+    naive, row = row_of(results["curves"], day=day, **labels), corrected(results, day, **labels)
+    assert row.naive_ve == pytest.approx(naive.ve)
+    return row.log_ratio - naive.log_ratio, row.se**2 - naive.se**2
+
+
+def test_the_mean_is_centred_and_the_sum_ends_the_day_before_the_date():
+    daily = np.zeros(30)
+    daily[20] = 7
+    sums = cumulative_incidence(daily, 20, np.array([0, 1, 2, 3, 4, 20, 21]))
+    assert sums == pytest.approx([0, 1, 2, 3, 3, 3, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("method", ["test_negative", "cox", "poisson"])
+def test_a_common_multiplier_on_any_methods_curve(run, method):
+    results = run(method=method, infections_per_case={"mean": 2.6, "lower": 2.3, "upper": 2.9})
+    assert change(results, 30) == pytest.approx((2.6 * (0.03 - 0.09), (0.3 / Z95 * 0.06) ** 2))
+
+
+def test_a_multiplier_for_each_group(run):
+    results = run(
+        infections_per_case={"mean": 2, "lower": 1.5, "upper": 2.5},
+        infections_per_case_vaccinated={"mean": 4, "lower": 3, "upper": 5},
+    )
+    assert change(results, 30) == pytest.approx((4 * 0.03 - 2 * 0.09, (0.03 / Z95) ** 2 + (0.5 * 0.09 / Z95) ** 2))
+
+
+def test_the_grid_of_starts_moves_ve_as_in_the_published_table(run):
+    results = run()
+    assert len(results["depletion"].query("day == 80")) == 9
+    ratio = 1 - corrected(results, 80).ve
+    # Andrejko et al., Table S5, for those vaccinated in May.
+    for starts, published in {(1, 0.9): 0.579, (0.9, 1): 0.480, (0.8, 0.8): 0.532, (0.8, 1): 0.415}.items():
+        assert 1 - (1 - 0.532) * (1 - corrected(results, 80, *starts).ve) / ratio == pytest.approx(published, abs=5e-4)
+
+
+def test_days_before_the_known_incidence_are_not_extrapolated(run):
+    results = run(date=day(50))
+    assert change(results, 50)[0] == pytest.approx(2.6 * -0.1)
+    assert np.isnan(corrected(results, 51).ve)
+    assert "not known" in corrected(results, 80, 0.9, 0.8).note
+
+
+def test_incidence_from_the_registries_is_each_subgroups_own():
+    people = [{**person, "region": region} for person in PEOPLE for region in ("north", "south")]
+    people.append({"region": "south", "copies": 30})
+    analysis = {"method": "test_negative", **CURVE, "subgroups": ["region"], "depletion": {"infections_per_case": 2}}
+    results = run_people(people, analysis)
+    # The 80 days before day 99 hold the infections of days 40 and 90, and five sevenths of those of day 20.
+    vaccinated = 5 / 7 * 3 / 40 + 3 / 37 + 3 / 34
+    for region, size in (("north", 30), ("south", 60)):
+        unvaccinated = 5 / 7 * 6 / size + 6 / (size - 6) + 6 / (size - 12)
+        assert change(results, 80, subgroup=region)[0] == pytest.approx(2 * (vaccinated - unvaccinated))
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "error", "message"),
+    [
+        (STEADY[::7], {}, DataError, "spread weekly counts"),
+        ([*STEADY, STEADY[0]], {}, DataError, "'date' repeats"),
+        ([*STEADY, f"{day(100)},<5,2000,3,1000"], {}, DataError, "row 101, 'vaccinated_cases' is not a number"),
+        ([*STEADY, f"{day(100)},2000,2,3,1000"], {}, DataError, "is above"),
+        (STEADY[:50], {}, DataError, "known from 2021-01-01 to 2021-02-19"),
+        (STEADY, {"terms": ["ful"]}, StudyError, "full"),
+        (STEADY, {"infections_per_case": {"mean": 2.6, "lower": 2.3}}, StudyError, "both 'lower' and 'upper'"),
+    ],
+)
+def test_bad_input_is_refused(run, rows, keys, error, message):
+    with pytest.raises(error, match=message):
+        run(rows, **keys)
+
+
+def test_constant_effects_have_no_curve_to_correct():
+    analysis = {"method": "cox", "status": {"full": {"since": "dose1"}}, "depletion": {"infections_per_case": 2}}
+    with pytest.raises(StudyError, match="corrects a curve"):
+        run_people(PEOPLE, analysis)
