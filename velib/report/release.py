@@ -1,15 +1,52 @@
 """Writes the folder that may leave the secure environment."""
 
+import re
+from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
+import pandas as pd
+
 from velib.report.disclosure.gate import control
-from velib.report.notebook import results_html
+from velib.report.figures.choice import charts_of
+from velib.report.figures.files import Plate
+from velib.report.figures.linkage import linkage_charts
+from velib.report.figures.population import population_charts
+from velib.report.figures.sheet import Chart, Palette
+from velib.report.page import Gallery, Picture, page_html
 from velib.results import StoredResults, write_csv
+
+MOST_FIGURES = 60
+"""Over all analyses, though each gets at least one."""
+MOST_PER_ANALYSIS = 10
 
 
 def write_release(results: StoredResults, folder: Path) -> None:
-    released = control(results)
-    folder.mkdir(parents=True, exist_ok=True)
+    """`report.html`, `figures/` and `tables/`. It refuses to mix them with those of an earlier release."""
+    released, palette, numbers = control(results), Palette(), count(1)
+    for part in ("tables", "figures"):
+        (folder / part).mkdir(parents=True)
     for name, table in released.tables.items():
-        write_csv(table, folder / f"{name}.csv")
-    (folder / "report.html").write_text(results_html(results), encoding="utf-8")
+        write_csv(table, folder / "tables" / f"{name}.csv")
+    if released.warnings:
+        write_csv(pd.DataFrame(released.warnings, columns=["analysis", "warning"]), folder / "tables" / "warnings.csv")
+
+    def gallery(owner: str, charts: Iterable[Chart], is_cut: bool = False) -> Gallery:
+        return Gallery([_saved(chart, next(numbers), owner, folder) for chart in charts], is_cut)
+
+    names = list(released.study.analyses)
+    most = min(max(MOST_FIGURES // max(len(names), 1), 1), MOST_PER_ANALYSIS)
+    galleries = {name: gallery(name, *charts_of(released, name, palette, most)) for name in names}
+    population = gallery("population", population_charts(released, palette))
+    page = page_html(released, galleries, population, gallery("linkage", linkage_charts(released)))
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _saved(chart: Chart, number: int, owner: str, folder: Path) -> Picture:
+    """A file is named by its number and its analysis, and never by a label from the data."""
+    stem = f"{number:02}-{re.sub('[^a-z0-9]+', '-', owner.lower())[:40]}".strip("-")
+    plate = Plate.of([chart])
+    svg = plate.svg()
+    (folder / "figures" / f"{stem}.svg").write_bytes(svg)
+    (folder / "figures" / f"{stem}.png").write_bytes(plate.png())
+    return Picture(number, chart.title, chart.caption, stem, svg)

@@ -25,6 +25,8 @@ _REMADE: dict[str, tuple[str, Callable[[pd.DataFrame, Rule], pd.DataFrame]]] = {
     "rollout": ("rollout", totals.rollout),
     "coverage": ("rollout", totals.coverage),
     "linkage_rates": ("linkage_rates", totals.linkage_rates),
+    "unknown_status": ("unknown_status", totals.unknown_status),
+    "unmatched": ("unmatched", totals.unmatched),
 }
 _LABELS = ("subgroup", "term", "group", "level")
 _SENTENCES = ("note", "sentence", "step", "reason", "rule")
@@ -69,7 +71,9 @@ def control(results: StoredResults) -> Released:
         if "risks" in exact:
             tables["risks"] = steps.risks(exact["risks"], daily)
     warnings = [(name, sentence(text)) for name, text in run["warnings"]]
-    inputs = [(row["name"], _PATH.sub("", row["source"]), row["fingerprint"]) for row in run["inputs"]]
+    inputs: dict[tuple[str, str | None], list[str]] = {}
+    for row in run["inputs"]:
+        inputs.setdefault((_PATH.sub("", row["source"]), row["fingerprint"]), []).append(row["name"])
     return Released(
         study,
         rule,
@@ -91,9 +95,9 @@ def _known(name: str, exact: dict[str, pd.DataFrame], known: Known, rule: Rule, 
         return table
 
     behind = _events_behind(source, known, exact.get("fits"))
-    is_reference = numbers(source.reindex(columns=["log_ratio"])["log_ratio"]) == 0
-    is_reference &= np.isnan(numbers(source.reindex(columns=["se"])["se"]))
-    too_few = ~(behind >= rule.min_events) & ~source["analysis"].isin(published).to_numpy() & bool(rule.min_events)
+    log_ratio, se = source.reindex(columns=["log_ratio", "se"]).to_numpy(float, na_value=np.nan).T
+    is_reference = (log_ratio == 0) & np.isnan(se)
+    too_few = ~(behind > rule.largest_small) & ~source["analysis"].isin(published).to_numpy() & bool(rule.largest_small)
     withheld = too_few & ~is_reference & table[estimates].notna().any(axis="columns").to_numpy()
     table[estimates] = (
         table[estimates].astype("Float64").astype(float).mask(np.repeat(withheld[:, None], len(estimates), 1))
@@ -102,12 +106,12 @@ def _known(name: str, exact: dict[str, pd.DataFrame], known: Known, rule: Rule, 
     if "note" in table:
         table["note"] = table["note"].mask(withheld, WITHHELD)
     # No table counts the people at each level of every covariate, so a level goes with its estimate.
-    return table[~too_few] if name == "coefficients" else table
+    return table[~too_few] if name in ("coefficients", "balance") else table
 
 
 def _events_behind(table: pd.DataFrame, known: Known, fits: pd.DataFrame | None) -> np.ndarray:
     """NaN where it is not known."""
-    behind = numbers(table.reindex(columns=["events_behind"])["events_behind"])
+    behind = numbers(table.get("people" if known.behind == "people" else "events_behind", np.full(len(table), np.nan)))
     if known.behind == "fit" and fits is not None and "events" in fits:
         keys = [key for key in totals.keys_of(table) if key in fits]
         whole = table[keys].merge(fits.groupby(keys)["events"].min().reset_index(), "left", on=keys)

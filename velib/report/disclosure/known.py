@@ -20,8 +20,8 @@ class Known(NamedTuple):
     counts: str = ""
     estimates: str = ""
     """Withheld unless enough events are known to be behind them."""
-    behind: Literal["row", "fit"] = "row"
-    """With `fit`, a row without `events_behind` rests on all the events of its fit."""
+    behind: Literal["row", "fit", "people"] = "row"
+    """With `fit`, a row without `events_behind` rests on all the events of its fit. `people` names that column."""
 
 
 TABLES = {
@@ -42,6 +42,10 @@ TABLES = {
     "intervals": Known("form term group interval day note", "", f"{_VE} gain gain_lower gain_upper"),
     "depletion": Known("term group day start_vaccinated start_unvaccinated note", "", f"naive_ve {_VE}"),
     "tests_left_out": Known("reason", "tests"),
+    "window_counts": Known("term group", "events person_days pairs"),
+    "differences": Known("day note", "", "difference se difference_lower difference_upper nnv nnv_lower nnv_upper"),
+    "balance": Known("attribute level", "", "before after", "people"),
+    "sensitivity": Known("check setting term group day note", "tests person_days", f"{_VE} e_value e_value_limit"),
     "heterogeneity": Known("term studies estimates note", "", "sigma_within sigma_between i2_within i2_between"),
     "meta_inputs": Known("row study term group days_from days_to used rule", "", _VE),
     "leave_one_out": Known("left_out term group day note", "", f"{_VE} p_vs_baseline"),

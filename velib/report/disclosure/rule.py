@@ -16,13 +16,11 @@ FLAG = "redacted"
 class Rule:
     largest_small: int
     round_to: int
-    min_events: int
 
     @classmethod
     def of(cls, keys: Disclosure) -> "Rule":
         # A count that would round to 0 is redacted too, because 0 must mean none.
-        largest = max(keys.redact_up_to, (keys.round_to - 1) // 2)
-        return cls(largest, keys.round_to, max(keys.min_events or 0, largest + 1 if largest else 0))
+        return cls(max(keys.redact_up_to, (keys.round_to - 1) // 2), keys.round_to)
 
     @property
     def is_off(self) -> bool:

@@ -33,7 +33,7 @@ def coarsened(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
     held, corner = np.full_like(values, np.nan), np.zeros(len(table), bool)
     for rows in table.groupby(keys, sort=False).indices.values():
         followed = rows[: np.flatnonzero(at_risk[rows] > rule.largest_small).max(initial=-1) + 1]
-        steps = [step for step in rule.steps(events[followed]) if events[followed[step]] >= rule.min_events]
+        steps = rule.steps(events[followed])
         corner[[rows[0], *followed[-1:], *followed[steps]]] = True
         if not events[rows].any() or not rule.largest_small:
             held[followed] = np.where(events[followed, None] == 0, values[followed], np.nan)

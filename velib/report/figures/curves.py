@@ -1,0 +1,253 @@
+"""Charts over time: waning, its correction for depletion, cumulative risk, and VE by calendar window."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from velib.report import words
+from velib.report.disclosure.gate import Released
+from velib.report.disclosure.rule import numbers
+from velib.report.figures import scales
+from velib.report.figures.scales import BELOW, PLOT, percents
+from velib.report.figures.sheet import GREY, INK, MOST_SERIES, PLAIN, Chart, Palette, Sheet, Style
+from velib.study.analysis import Analysis
+from velib.study.cohort import REFERENCE
+
+_TRUTH = Style(INK, dashes="--", width=0.8)
+_MOST_BANDS = 4
+
+
+class Series(NamedTuple):
+    label: str
+    rows: pd.DataFrame
+
+
+def batches(series: Sequence[Series], most: int = MOST_SERIES) -> Iterator[Sequence[Series]]:
+    """As few as will do, and of even size."""
+    size = -(-len(series) // -(-len(series) // most)) if series else 1
+    return (series[start : start + size] for start in range(0, len(series), size))
+
+
+def _panels(spec: Analysis, rows: pd.DataFrame, term: str) -> Iterator[tuple[str, Sequence[Series]]]:
+    """One term's curves: a panel for each subgroup if it has groups too, else the subgroups side by side."""
+    rows = rows[rows.groupby(["subgroup", "group"])["ve"].transform("count") > 0]
+    apart = rows["group"].nunique() > 1
+    for subgroup, own in rows.groupby("subgroup", sort=False) if apart else [("", rows)]:
+        series = [
+            Series(words.comma("" if apart else words.subgroup_text(spec, s), words.group_text(spec, term, g)), curve)
+            for (s, g), curve in own.groupby(["subgroup", "group"], sort=False)
+        ]
+        yield from ((words.subgroup_text(spec, subgroup), batch) for batch in batches(series, _MOST_BANDS))
+
+
+def _heading(spec: Analysis, term: str, *details: str) -> str:
+    against = f" against {outcome}" if (outcome := words.outcome_of(spec)) else ""
+    return f"{words.capital(words.measure(spec, term))}{against}: {words.comma(words.term_text(spec, term), *details)}"
+
+
+def _band(axes: Axes, rows: pd.DataFrame, style: Style, marked: Sequence[int] = ()) -> None:
+    days = numbers(rows["day"])
+    lower, upper = percents(rows["ve_lower"]), percents(rows["ve_upper"])
+    axes.fill_between(days, lower, upper, color=style.colour, alpha=0.16, linewidth=0)
+    points = {"marker": style.marker, "markevery": np.isin(days, marked), "ms": 5, "mec": "white", "mew": 0.6}
+    axes.plot(days, percents(rows["ve"]), color=style.colour, lw=style.width, ls=style.dashes, **points)
+
+
+def waning(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
+    spec, curves = released.study.analyses[name], released.rows("curves", name)
+    for term, rows in curves.groupby("term", sort=False) if len(curves) else ():
+        for subgroup, series in _panels(spec, rows, term):
+            yield _waning(released, name, term, subgroup, series, palette)
+
+
+def _waning(
+    released: Released, name: str, term: str, subgroup: str, series: Sequence[Series], palette: Palette
+) -> Chart:
+    spec, truth = released.study.analyses[name], released.rows("truth", name)
+    styles, shown = palette.styles([own.label for own in series]), pd.concat([own.rows for own in series])
+    last = shown["day"][shown["ve"].notna()].max()
+    if len(truth):
+        truth = truth[(truth["term"] == term) & truth["group"].isin(shown["group"]) & truth["day"].notna()]
+    counted = bool(shown["at_risk"].notna().any()) and spec.method in ("cox", "poisson")
+
+    def draw(sheet: Sheet) -> None:
+        axes = sheet.axes(0, PLOT)
+        for own, style in zip(series, styles, strict=True):
+            _band(axes, own.rows, style, getattr(spec, "report_days", ()))
+        for group, true in truth.groupby("group") if len(truth) else ():
+            true = true[true["day"] <= shown["day"][shown["group"] == group].max()]
+            axes.plot(numbers(true["day"]), percents(true["ve"]), color=INK, lw=_TRUTH.width, ls=_TRUTH.dashes)
+        scales.ve_axis(axes, shown)
+        ticks = scales.day_axis(axes, last)
+        measure = words.capital(words.measure(spec, term))
+        sheet.label_axes(0, PLOT, f"Days since {words.since_text(spec, term)}", f"{measure} (%)")
+        if counted:
+            curves = [(style, own.rows) for own, style in zip(series, styles, strict=True)]
+            scales.at_risk_table(sheet, "Number at risk", curves, ticks, last, released.rule)
+
+    legend = [(own.label or "Estimate", s) for own, s in zip(series, styles, strict=True) if own.label or len(truth)]
+    caption = "Bands are pointwise 95% confidence intervals, and markers are the days in the table."
+    if shown["redacted"].str.contains("estimate").any():
+        caption += " The curve is left out where it rests on too few events."
+    body = PLOT + BELOW + counted * scales.at_risk_height(len(series))
+    return Chart(
+        _heading(spec, term, subgroup), caption, body, draw, legend + [("Simulated truth", _TRUTH)] * bool(len(truth))
+    )
+
+
+def depletion(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
+    spec, rows = released.study.analyses[name], released.rows("depletion", name)
+    if len(rows):
+        rows = rows[(rows["start_vaccinated"] == 1) & (rows["start_unvaccinated"] == 1)]
+        for (subgroup, term, group), own in rows.groupby(["subgroup", "term", "group"], sort=False):
+            if own["ve"].notna().any():
+                details = words.comma(words.group_text(spec, term, group), words.subgroup_text(spec, subgroup))
+                yield _depletion(spec, term, details, own)
+
+
+def _depletion(spec: Analysis, term: str, details: str, rows: pd.DataFrame) -> Chart:
+    corrected, naive = Style(), Style(GREY, dashes="--", width=1.3)
+
+    def draw(sheet: Sheet) -> None:
+        axes = sheet.axes(0, PLOT)
+        _band(axes, rows, corrected)
+        axes.plot(numbers(rows["day"]), percents(rows["naive_ve"]), color=GREY, lw=naive.width, ls=naive.dashes)
+        scales.ve_axis(axes, rows.assign(ve=rows[["ve", "naive_ve"]].min(axis="columns")))
+        scales.day_axis(axes, rows["day"][rows["ve"].notna()].max())
+        sheet.label_axes(0, PLOT, f"Days since {words.since_text(spec, term)}", "Effectiveness (%)")
+
+    title = f"Corrected for depletion of susceptibles: {words.comma(words.term_text(spec, term), details)}"
+    caption = "The band is the corrected curve's 95% confidence interval. Nobody is taken to be immune at the start."
+    return Chart(title, caption, PLOT + BELOW, draw, [("Corrected", corrected), ("Naive", naive)])
+
+
+def risk(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
+    spec, curves = released.study.analyses[name], released.rows("risk_curves", name)
+    for subgroup, rows in curves.groupby("subgroup", sort=False) if len(curves) else ():
+        arms = rows.groupby(["term", "group"], sort=False)
+        series = [Series(words.effect_text(spec, *labels), own) for labels, own in arms]
+        for batch in batches(series):
+            if any(own.rows["risk"].gt(0).any() for own in batch):
+                yield _risk(released, spec, words.subgroup_text(spec, subgroup), batch, palette)
+
+
+def _risk(released: Released, spec: Analysis, subgroup: str, series: Sequence[Series], palette: Palette) -> Chart:
+    keys = [own.rows["group"].iloc[0] or own.label for own in series]
+    keys = keys if len(set(keys)) == len(keys) else [own.label for own in series]
+    coloured = iter(palette.styles([key for key in keys if key != REFERENCE]))
+    styles = [PLAIN if key == REFERENCE else next(coloured)._replace(marker="") for key in keys]
+    shown = pd.concat([own.rows for own in series])
+    last = shown["day"][shown["risk"].notna()].max()
+    period = getattr(spec, "period", None) or released.study.period
+    if getattr(spec, "from_test", None) or spec.method == "matched" or getattr(spec, "moving", None) or not period:
+        origin = (
+            "matching" if spec.method == "matched" else "the test" if getattr(spec, "from_test", 0) else "the start"
+        )
+    else:
+        origin = words.date_text(period.start)
+
+    def draw(sheet: Sheet) -> None:
+        axes = sheet.axes(0, PLOT)
+        for own, style in zip(series, styles, strict=True):
+            rows = own.rows.dropna(subset="risk")
+            days, (risks, lower, upper) = (
+                numbers(rows["day"]),
+                (percents(rows[f"risk{s}"]) for s in ("", "_lower", "_upper")),
+            )
+            axes.fill_between(days, lower, upper, step="post", color=style.colour, alpha=0.14, linewidth=0)
+            axes.plot(days, risks, drawstyle="steps-post", color=style.colour, lw=1.4)
+            axes.plot([own.rows["day"].min(), *days[:1]], [0, *risks[:1]], color=style.colour, lw=1, ls=":")
+        highest = np.nanmax(percents(shown["risk"]))
+        scales.count_axis(axes, min(np.nanmax([highest, *percents(shown["risk_upper"])]), 1.25 * highest, 100))
+        ticks = scales.day_axis(axes, last)
+        sheet.label_axes(0, PLOT, f"Days since {origin}", "Cumulative risk (%)")
+        curves = [(style, own.rows) for own, style in zip(series, styles, strict=True)]
+        scales.at_risk_table(sheet, "Number at risk", curves, ticks, last, released.rule)
+
+    caption = "Kaplan-Meier estimates with pointwise 95% confidence intervals."
+    if small := released.rule.largest_small:
+        caption += (
+            f" A curve steps only once more than {small} events have gathered, and is dotted before its first step."
+        )
+    title = f"Risk of {words.outcome_of(spec)}" + (f": {subgroup}" if subgroup else "")
+    legend = [(own.label, style) for own, style in zip(series, styles, strict=True)]
+    return Chart(title, caption, PLOT + BELOW + scales.at_risk_height(len(series)), draw, legend)
+
+
+def calendar(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
+    """Estimates of moving windows, at the middle of each."""
+    spec, rows = released.study.analyses[name], released.rows("estimates", name)
+    if not len(rows):
+        return
+    rows = rows[~words.is_reference(spec, rows)]
+    rows = rows.assign(within=rows["subgroup"].str.partition("/")[2], day=rows["day"].astype("Int64").fillna(-1))
+    for (term, within), own in rows.groupby(["term", "within"], sort=False):
+        series = [
+            Series(words.comma(words.group_text(spec, term, group), f"day {day}" if day >= 0 else ""), points)
+            for (group, day), points in own.groupby(["group", "day"], sort=False)
+            if points["ve"].notna().any()
+        ]
+        for batch in batches(series, _MOST_BANDS):
+            yield _calendar(released, _heading(spec, term, within), batch, palette)
+
+
+def _calendar(released: Released, title: str, series: Sequence[Series], palette: Palette) -> Chart:
+    styles, shown = palette.styles([own.label for own in series]), pd.concat([own.rows for own in series])
+
+    def draw(sheet: Sheet) -> None:
+        axes = sheet.axes(0.15, PLOT)
+        first, last = scales.day_numbers(shown["window_start"]).min(), scales.day_numbers(shown["window_end"]).max() + 1
+        for number, (own, style) in enumerate(zip(series, styles, strict=True)):
+            middle = (scales.day_numbers(own.rows["window_start"]) + scales.day_numbers(own.rows["window_end"]) + 1) / 2
+            if len(middle) > 30:
+                _band(axes, own.rows.assign(day=middle), style)
+            else:
+                points_with_limits(
+                    axes, middle + (number - (len(series) - 1) / 2) * (last - first) / 90, own.rows, style
+                )
+        scales.ve_axis(axes, shown)
+        scales.date_axis(axes, first, last)
+        scales.shade_eras(sheet, released.study, [axes], 0.06)
+        sheet.label_axes(0.15, PLOT, "", "Effectiveness (%)")
+
+    caption = "Each calendar window is fitted alone and drawn at its middle, with its 95% confidence interval."
+    legend = [(own.label, style) for own, style in zip(series, styles, strict=True) if own.label]
+    return Chart(title, caption, 0.1 + PLOT + BELOW, draw, legend)
+
+
+def unknown_status(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
+    spec, shares = released.study.analyses[name], released.rows("unknown_status", name)
+    for subgroup, rows in shares.groupby("subgroup", sort=False) if len(shares) else ():
+        series = [
+            Series(*stage) for stage in rows.groupby("vaccination", sort=False) if stage[1]["share"].notna().any()
+        ]
+        details = words.comma(f"Infections with unknown {words.outcome_of(spec)}", words.subgroup_text(spec, subgroup))
+        yield from (_unknown_status(released, details, batch, palette) for batch in batches(series))
+
+
+def _unknown_status(released: Released, title: str, series: Sequence[Series], palette: Palette) -> Chart:
+    styles, shown = palette.styles([own.label for own in series]), pd.concat([own.rows for own in series])
+    months = pd.Series(pd.period_range(shown["month"].min(), shown["month"].max(), freq="M").astype(str))
+
+    def draw(sheet: Sheet) -> None:
+        axes, starts = sheet.axes(0.15, PLOT), scales.day_numbers(months + "-01")
+        for own, style in zip(series, styles, strict=True):
+            shares = percents(own.rows.set_index("month")["share"].reindex(months))
+            axes.plot(starts + 15, shares, color=style.colour, lw=1.3, marker=style.marker, ms=4, mew=0, clip_on=False)
+        scales.count_axis(axes, np.nanmax(percents(shown["share"])))
+        scales.date_axis(axes, starts[0], starts[-1] + 30)
+        scales.shade_eras(sheet, released.study, [axes], 0.06)
+        sheet.label_axes(0.15, PLOT, "", "Status unknown (%)")
+
+    caption = "By month of infection and vaccination status. Months with a redacted count are left out."
+    return Chart(
+        title, caption, 0.1 + PLOT + BELOW, draw, [(s.label, style) for s, style in zip(series, styles, strict=True)]
+    )
+
+
+def points_with_limits(axes: Axes, x: np.ndarray, rows: pd.DataFrame, style: Style) -> None:
+    axes.vlines(x, percents(rows["ve_lower"]), percents(rows["ve_upper"]), color=style.colour, linewidth=1.2)
+    axes.plot(x, percents(rows["ve"]), color=style.colour, lw=0.7, marker=style.marker, ms=5.5, mec="white", mew=0.6)

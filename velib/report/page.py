@@ -1,0 +1,125 @@
+"""The report as one page of HTML."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jinja2
+
+from velib.report import findings, methods, tables, words
+from velib.report.cells import cell
+from velib.report.disclosure.gate import Released
+
+_MOST_CAUTIONS = 40
+
+
+class Picture(NamedTuple):
+    number: int
+    title: str
+    caption: str
+    file: str
+    svg: bytes
+
+    @property
+    def address(self) -> str:
+        """As an image, an SVG can neither run anything nor restyle the page."""
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
+
+
+class Gallery(NamedTuple):
+    pictures: Sequence[Picture] = ()
+    is_cut: bool = False
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("velib.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _summary(released: Released) -> dict[str, Any]:
+    """What the page and a notebook both show."""
+    cautions, analyses = findings.cautions(released), {}
+    for number, (name, spec) in enumerate(released.study.analyses.items(), 1):
+        found, more = findings.findings(released, name)
+        analyses[name] = {
+            "anchor": f"analysis-{number}",
+            "title": words.title_of(name, spec),
+            "design": findings.design_line(spec),
+            "findings": found,
+            "more": more,
+            "adds_up": findings.adds_up(spec),
+            "failed": name in released.failed,
+            "table": tables.main_table(released, name),
+            "failures": sum(name in caution.owners and caution.verdict == "fail" for caution in cautions),
+            "warnings": sum(name in caution.owners and caution.verdict == "warn" for caution in cautions),
+        }
+    raised = [caution for caution in cautions if caution.verdict != "pass"]
+    return {
+        "title": released.study.title or ("Vaccine effectiveness" if analyses else "Record linkage"),
+        "analyses": analyses,
+        "cautions": raised[:_MOST_CAUTIONS],
+        "more_cautions": max(len(raised) - _MOST_CAUTIONS, 0),
+        "passed": [caution for caution in cautions if caution.verdict == "pass"][:_MOST_CAUTIONS],
+        "rule": released.rule,
+        "disclosure": methods.disclosure_methods(released.rule),
+        "plural": words.plural,
+    }
+
+
+def summary_html(released: Released) -> str:
+    return (
+        _templates()
+        .get_template("notebook.html")
+        .render(_summary(released), linkage=list(tables.linkage_tables(released)))
+    )
+
+
+def page_html(released: Released, galleries: Mapping[str, Gallery], population: Gallery, linkage: Gallery) -> str:
+    study, context = released.study, _summary(released)
+    for name, spec in study.analyses.items():
+        context["analyses"][name] |= {
+            "gallery": galleries.get(name, Gallery()),
+            "further": list(tables.further_tables(released, name)),
+            "flow": _flow(released, name),
+            "methods": methods.analysis_methods(spec),
+        }
+    period, baseline = study.period, released.rows("baseline")
+    facts = [f"{words.date_text(period.start)} to {words.date_text(period.end)}"] if period and period.end else []
+    if len(baseline) and (people := baseline.groupby("attribute")["people"].sum().max()):
+        facts.append(f"about {float(f'{people:.3g}'):,.0f} people")
+    facts += [words.plural(len(study.analyses), "analysis", "analyses")] if study.analyses else []
+    context |= {
+        "facts": facts,
+        "population": population,
+        "linkage": linkage,
+        "baseline": tables.baseline_table(released),
+        "quality": list(tables.quality_tables(released)),
+        "linkage_tables": list(tables.linkage_tables(released)),
+        "methods": methods.study_methods(study),
+        "seeds": methods.seeds(study),
+        "run": released.provenance,
+        "unknown_tables": released.unknown_tables,
+        "is_simulated": "truth" in released.tables,
+    }
+    return _templates().get_template("report.html").render(context)
+
+
+def _flow(released: Released, name: str) -> list[dict[str, str]]:
+    """The steps that changed anything. Moving windows have a flow each, which is left to the CSV file."""
+    rows = released.rows("flow", name)
+    if not len(rows) or ("subgroup" in rows and rows["subgroup"].nunique() > 1):
+        return []
+    steps = []
+    for position, row in enumerate(rows.to_dict("records")):
+        out, added, remaining = (cell(row, key, released.rule).text for key in ("left_out", "added", "remaining"))
+        change = f"− {out}" if out not in ("0", "–") else f"+ {added}" if added not in ("0", "–") else ""
+        if change or not position:
+            steps.append({"step": row["step"], "change": change, "remaining": remaining})
+    return steps
