@@ -57,6 +57,12 @@ class Term(Keys):
     by: Columns = ()
     omit: bool = False
 
+    @model_validator(mode="before")
+    @classmethod
+    def _tests_act_on_their_day(cls, raw: Any) -> Any:
+        """Otherwise a death on the day of a positive test would count for those who tested negative."""
+        return {"from_day": 0, **raw} if isinstance(raw, dict) and raw.get("since") in INDEX_TEST_EVENTS else raw
+
     @field_validator("knots")
     @classmethod
     def _knots(cls, raw: Any) -> tuple[int, ...] | KnotRule | None:
