@@ -8,17 +8,17 @@ import pandas as pd
 
 from velib.analyses.context import Context
 from velib.analyses.output import Output
+from velib.analyses.strata_input import numbers_of, one_spelling, read_strata, refuse, warn_of_totals
 from velib.cohort.attributes import spelling_key
 from velib.counts import count
 from velib.errors import DataError, nearest
-from velib.registries.tables import Table, read_table
+from velib.registries.tables import Table
 from velib.study.methods.poisson import FILL_RULES, PoissonTable
 
 DAYS_IN_YEAR = 365.25
 _TIMES = ("person_days", "person_years")
 _BOUNDED = re.compile(r"(?:(<=|≤|<)|(\d{1,6}) ?(?:-|–|to)) ?(\d{1,6})", re.ASCII)
 _MARK = re.compile(r"\*+|[\[(]?(c|s|x|suppressed|redacted|masked)[\])]?", re.IGNORECASE)
-_TOTAL = re.compile(r"totals?|overall|all|all[ -](ages|causes?|persons|people|sexes|regions)|both sexes", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class TableCells:
 def read_cells(spec: PoissonTable, context: Context, output: Output) -> TableCells:
     """Adds the table `flow` and any warnings to `output`."""
     names = ["exposure", *spec.subgroups, *spec.adjust]
-    table = _read(spec, context, ["events", *names])
+    table = read_strata(spec, context, ["events", *names], _TIMES)
     for sentence in table.warnings:
         output.warn(sentence)
     time = _time_column(table)
     numeric = {name for name in spec.adjust if name in (*spec.numeric, *context.study.numeric)}
     if "age" in spec.adjust and table.numbers("age").notna().equals(table.text["age"].notna()):
         numeric.add("age")
-    rows = pd.DataFrame({n: _numbers(table, n) if n in numeric else _one_spelling(table.text[n]) for n in names})
+    rows = pd.DataFrame({n: numbers_of(table, n) if n in numeric else one_spelling(table.text[n]) for n in names})
     reference = _reference(spec, table, rows["exposure"])
 
     (events, hidden), (days, hidden_time) = _counts(table, "events"), _counts(table, time)
@@ -75,16 +75,8 @@ def read_cells(spec: PoissonTable, context: Context, output: Output) -> TableCel
         )
     if number := (left_out["no person-time"] & (events > 0)).sum():
         output.warn(f"{table.label}: {count(number)} rows have events and no person-time, and were left out.")
-    _warn_of_totals(spec, table, kept, output)
+    warn_of_totals(spec, table, kept, output)
     return TableCells(rows[kept], numeric, reference)
-
-
-def _read(spec: PoissonTable, context: Context, required: list[str]) -> Table:
-    try:
-        return read_table(spec.table, context.engine, required, _TIMES, all_columns=True)
-    except DataError:
-        # The other columns are only searched for totals, so a fault in one of them must not stop the analysis.
-        return read_table(spec.table, context.engine, required, _TIMES)
 
 
 def _time_column(table: Table) -> str:
@@ -98,29 +90,12 @@ def _time_column(table: Table) -> str:
     return (named or found)[0]
 
 
-def _refuse(table: Table, column: str, wrong: pd.Series, problem: str, fix: str) -> None:
-    """A row stands for many people, so one that cannot be read is not quietly dropped."""
-    if wrong.any():
-        raise DataError(
-            f"{table.label}: '{column}' {problem} in {wrong.sum():,} rows, first in row {wrong.argmax() + 1:,} of "
-            f"those read. {fix}"
-        )
-
-
-def _numbers(table: Table, column: str, excused: pd.Series | None = None) -> pd.Series:
-    numbers = table.numbers(column)
-    wrong = numbers.isna() & table.text[column].notna()
-    fix = "Recode such cells with 'values', or list them under 'missing'."
-    _refuse(table, column, wrong if excused is None else wrong & ~excused, "is not a number", fix)
-    return numbers
-
-
 def _counts(table: Table, column: str) -> tuple[pd.Series, pd.Series]:
     """The numbers, and which cells are suppressed."""
     marks = [cell for cell in table.text[column].dropna().unique() if _bounds(cell) or _MARK.fullmatch(cell)]
     hidden = table.text[column].isin(marks)
-    numbers = _numbers(table, column, hidden)
-    _refuse(table, column, numbers < 0, "is negative", "If that stands for no value, list it under 'missing'.")
+    numbers = numbers_of(table, column, hidden)
+    refuse(table, column, numbers < 0, "is negative", "If that stands for no value, list it under 'missing'.")
     return numbers, hidden
 
 
@@ -141,26 +116,9 @@ def _filled(cell: str, rule: str | float) -> float:
     return np.nan
 
 
-def _one_spelling(text: pd.Series) -> pd.Series:
-    """Levels that differ only in case or spacing take their commonest spelling, as in the registries."""
-    chosen: dict[str, str] = {}
-    ranked = text.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-    return text.map({level: chosen.setdefault(spelling_key(level), level) for level in ranked})
-
-
 def _reference(spec: PoissonTable, table: Table, exposure: pd.Series) -> str:
     levels = {spelling_key(level): level for level in exposure.dropna().unique()}
     if spelling_key(spec.reference) not in levels:
         hint = nearest(spec.reference, levels.values()) or "It has no rows with an exposure."
         raise DataError(f"{table.label}: no row has the exposure '{spec.reference}', which is the 'reference'. {hint}")
     return levels[spelling_key(spec.reference)]
-
-
-def _warn_of_totals(spec: PoissonTable, table: Table, kept: pd.Series, output: Output) -> None:
-    for name in table.text.columns.difference(spec.subgroups):
-        levels = sorted(table.text[name][kept].dropna().unique())
-        if len(levels) > 1 and (total := next(filter(_TOTAL.fullmatch, levels), None)):
-            output.warn(
-                f"{table.label}: '{total}' in column '{name}' looks like a total of other rows, which would count "
-                "their events twice. Leave those rows out with 'where', or list the column under 'subgroups'."
-            )

@@ -13,13 +13,19 @@ class Logistic:
     The design holds the intercept, if one is wanted.
     """
 
-    def __init__(self, design: sparse.csr_array | np.ndarray, tests: np.ndarray, cases: np.ndarray) -> None:
-        self._design = sparse.csr_array(design, dtype=float)
+    def __init__(
+        self,
+        design: sparse.csr_array | np.ndarray,
+        tests: np.ndarray,
+        cases: np.ndarray,
+        offset: np.ndarray | float = 0,
+    ) -> None:
+        self._design, self._offset = sparse.csr_array(design, dtype=float), offset
         self._cases, self._controls = np.asarray(cases, float), np.asarray(tests - cases, float)
 
     def __call__(self, coefficients: np.ndarray) -> Derivatives:
         design, cases, controls = self._design, self._cases, self._controls
-        log_odds = design @ coefficients
+        log_odds = design @ coefficients + self._offset
         p, q = expit(log_odds), expit(-log_odds)
         loglik = cases @ log_expit(log_odds) + controls @ log_expit(-log_odds)
         information = design.T @ (sparse.diags_array((cases + controls) * p * q) @ design)
