@@ -225,10 +225,10 @@ def read_dates(column: pa.Array, rule: DateRule, cleaner: Cleaner) -> Dates:
     return Dates(days, found, +forms)
 
 
-def date_order(forms: Counter[str]) -> str | None:
+def date_order(forms: Counter[str], majority: int = 100) -> str | None:
     """The order that a column shows, or None if it shows neither or both. A stray typo settles nothing."""
     fewer, more = sorted((DAY_FIRST, MONTH_FIRST), key=lambda order: (forms[order], order == DAY_FIRST))
-    return more if forms[more] >= 100 * forms[fewer] and 100 * forms[more] >= forms[EITHER_ORDER] else None
+    return more if forms[more] >= majority * forms[fewer] and 100 * forms[more] >= forms[EITHER_ORDER] else None
 
 
 def unsettled_order(label: str, column: str, forms: Counter[str]) -> DataError:

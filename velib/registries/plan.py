@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from velib.counts import count
 from velib.engine.rows import Engine
 from velib.errors import DataError
 from velib.registries.columns import Columns, expected_headers, missing_column
@@ -99,8 +100,14 @@ class Plan:
         label, notes = self.source.label, sum(noted, Notes())
         warnings = [w for part, own in zip(self.parts, noted, strict=True) for w in part.reader.verify(own, part.label)]
         for name, forms in by_column(notes, "form").items():
-            if not date_order(forms):
+            if date_order(forms):
+                continue
+            # A swapped day and month is one of the slips that linkage is there for.
+            is_evidence = name in self.needs.link_fields and name not in ("date", *STAY)
+            if not is_evidence or not date_order(forms, majority=5):
                 raise unsettled_order(label, name, forms)
+            fewer = count(min(forms[DAY_FIRST], forms[MONTH_FIRST]))
+            warnings.append(f"{label}: {fewer} values of '{name}' have day and month in the other order than the rest.")
         for name, shown in by_column(notes, "mark").items():
             if not self._mark(shown):
                 raise ambiguous_numbers(label, name)
