@@ -1,15 +1,17 @@
 """From files, through ingestion."""
 
+import pandas as pd
 import pyarrow as pa
 import pytest
 from pydantic import ValidationError
 
-from tests.linkage.sets import KEY
+from tests.linkage.sets import KEY, registry_set
 from velib.counts import spell_out
 from velib.engine.memory import MemoryEngine
 from velib.errors import DataError
 from velib.linkage.link import link
 from velib.registries.ingest import ingest
+from velib.simulate.names import FIELDS
 from velib.study.study import Study
 
 INDEX = """registry,record_id,person
@@ -86,3 +88,37 @@ def test_trusted_identifiers_alone_need_no_matching(tmp_path):
 def test_a_section_without_usable_fields_is_refused(linkage, message):
     with pytest.raises(ValidationError, match=message):
         Study.model_validate({"linkage": linkage})
+
+
+def test_a_source_without_record_id_goes_by_person_id_in_the_crosswalk(tmp_path):
+    files = {
+        "people": "person_id,first,last,born\nA,Anna,Novak,1950-03-24\nB,Omar,Haddad,1981-11-27\n",
+        "deaths": "record_id,first,last,born\n1,Omar,Hadad,1981-11-27\n",
+    }
+    _, person = linked_files(tmp_path, files, {"fields": {"first": "name", "last": "name", "born": "date"}})
+    assert person["deaths", "1"] == person["people", "B"] != person["people", "A"]
+
+
+def test_a_field_under_another_name_is_warned_of(tmp_path):
+    files = {
+        "people": "record_id,first,last,born\n1,Anna,Novak,1950-03-24\n",
+        "tests": "record_id,first,family,born\n1,Anna,Novak,1950-03-24\n",
+    }
+    linked, _ = linked_files(tmp_path, files, {"fields": {"first": "name", "last": "name", "born": "date"}})
+    assert [warning[:25] for warning in linked.warnings if "no record has" in warning] == ["tests: no record has last"]
+
+
+@pytest.mark.parametrize("registry", ["people", "vaccinations"])
+def test_swapped_and_impossible_birth_dates_stop_nothing(tmp_path, registry):
+    people = registry_set(700, error_rate=0)["people"].to_pandas()[["record_id", *FIELDS]]
+    born = pd.to_datetime(people["birth_date"])
+    typed = [day.strftime({0: "%m/%d/%Y", 1: "31/02/%Y"}.get(row % 10, "%d/%m/%Y")) for row, day in enumerate(born)]
+    files = {registry: people.assign(birth_date=typed).to_csv(index=False), "tests": people.to_csv(index=False)}
+    _, person = linked_files(tmp_path, files, {"fields": FIELDS})
+    assert sum(person[registry, record] == person["tests", record] for record in people["record_id"]) > 195
+
+
+def test_birth_dates_half_in_each_order_are_refused(tmp_path):
+    files = {"people": "record_id,last,born\n1,Novak,24/03/1950\n2,Haddad,11/27/1981\n"}
+    with pytest.raises(DataError, match="set date_format"):
+        linked_files(tmp_path, files, {"fields": {"last": "name", "born": "date"}})

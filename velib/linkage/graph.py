@@ -98,6 +98,7 @@ def _bounded_components(edges: Rows, size: int, nodes: int) -> tuple[Rows, Rows,
         labels = components(above(bar), size)
         if min(size, nodes) < MAX_COMPONENT:
             break
+        labels = labels.keep()
         if not labels.select(["component"]).by_key(["component"]).tally(sizes)["large"]["count"].sum():
             break
     return above(bar), labels, bar
@@ -110,7 +111,7 @@ def components(edges: Rows, size: int) -> Rows:
         stars = together.map(lambda tables: _stars(chunks(tables, size + 1)), EDGES)
     else:
         stars = _stars_in_rounds(edges)
-    return stars.project({"node": "node", "component": "other"}).keep()
+    return stars.project({"node": "node", "component": "other"})
 
 
 def _stars(tables: Tables) -> Tables:

@@ -1,5 +1,6 @@
 """Finds the person behind each record that has no trusted identifier."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -70,8 +71,11 @@ def link(registries: dict[str, Rows], study: Study, engine: Engine, key: Key, pr
                     found[name] = _with_found(rows, name, assigned, fields)
 
     filled = dict(of_people)
-    for name, rows in found.items():
-        filled[name], reasons = _fill(rows)
+    # Side by side, because much of a small registry's time goes on waiting for Spark's planner.
+    with ThreadPoolExecutor(2) as threads:
+        done = list(threads.map(_fill, found.values()))
+    for name, (rows, reasons) in zip(found, done, strict=True):
+        filled[name] = rows
         for reason, number in reasons.items():
             rule = _DEATH_RULES.get(reason) if name == "deaths" else None
             counts[rule or f"{name} unlinked: {reason}"] = number

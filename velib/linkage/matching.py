@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from velib.counts import count
@@ -57,6 +58,7 @@ def match(nodes: Rows, origins: Origins, spec: Linkage, key: Key) -> Matched:
     for name, filled in zip(fields.names, frequencies.filled, strict=False):
         if not filled:
             warnings.append(f"The linkage field '{name}' is blank in every record, or repeats other fields.")
+    warnings += _lacking(origins, fields)
     if not fields.personal:
         warnings.append(
             "No linkage field is a given name (kind 'name') or a birth date (kind 'date'), so members of one "
@@ -67,3 +69,14 @@ def match(nodes: Rows, origins: Origins, spec: Linkage, key: Key) -> Matched:
     if not model.converged:
         warnings.append("The linkage weights did not settle: the fields may be too few to tell people apart.")
     return Matched(members, weights_table((model, compared, fields)), scores_table(graph.tally), counts, warnings)
+
+
+def _lacking(origins: Origins, fields: Fields) -> list[str]:
+    """A column under another name would else weaken a source's links unnoticed."""
+    lacks = (origins.filled == 0) & origins.filled.any(axis=0) & (origins.untrusted > 0)[:, None]
+    return [
+        f"{origins.label(place)}: no record has {' or '.join(fields.names[i] for i in np.flatnonzero(own))}, so it "
+        "was linked on less. If the file has such a column, name it under the source's 'columns'."
+        for place, own in enumerate(lacks)
+        if own.any()
+    ]

@@ -42,12 +42,19 @@ class Origins:
     nodes: np.ndarray
     untrusted: np.ndarray
     weights: np.ndarray
+    filled: np.ndarray
+    """Sources × fields: the nodes that have a value."""
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def of(self, registry: str) -> np.ndarray:
         return self.codes // SOURCES_PER_REGISTRY == REGISTRIES.index(registry)
+
+    def label(self, place: int) -> str:
+        registry, source = divmod(int(self.codes[place]), SOURCES_PER_REGISTRY)
+        name = REGISTRIES[registry]
+        return f"{name}, source {source + 1}" if source or self.of(name).sum() > 1 else name
 
     def places(self, table: pa.Table) -> np.ndarray:
         return np.searchsorted(self.codes, to_numpy(table["origin"]))
@@ -110,6 +117,8 @@ def _records(tables: Tables, registry: str, fields: Fields) -> Tables:
 
 
 def make_nodes(records: Rows, fields: Fields) -> tuple[Rows, Origins]:
+    filled = [f"filled_{field}" for field in range(len(fields))]
+
     def collapse(tables: Tables, tally: Tally) -> Tables:
         for table in whole_groups(tables, ["node"]):
             _, group = groups(table, ["node"])
@@ -122,12 +131,16 @@ def make_nodes(records: Rows, fields: Fields) -> tuple[Rows, Origins]:
             origin = to_numpy(nodes["origin"])
             order = mixed(hashed(nodes["text"]), origin, to_numpy(nodes["death"]))
             raw = unpack(nodes["text"], len(fields))
-            text = pack(without_repeats(list(map(normalise, raw, fields.kinds)), fields))
-            untrusted = to_numpy(nodes["person"].is_null())
-            tally.add("origins", {"origin": origin}, nodes=1, untrusted=untrusted, weight=copies.clip(max=MAX_COPIES))
+            columns = list(map(normalise, raw, fields.kinds))
+            text = pack(without_repeats(columns, fields))
+            sums = {name: to_numpy(pc.not_equal(column, "")) for name, column in zip(filled, columns, strict=True)}
+            sums |= {"untrusted": to_numpy(nodes["person"].is_null()), "weight": copies.clip(max=MAX_COPIES)}
+            tally.add("origins", {"origin": origin}, nodes=1, **sums)
             yield pa.table([*nodes.select(list(_SHARED)[:-1]).columns, text, order, copies], schema=NODES)
 
     counted = records.by_key(["node"]).map_counted(collapse, NODES)
     nodes = counted.rows.keep()
-    sizes = counted.tally().get("origins", ["origin", "nodes", "untrusted", "weight"])
-    return nodes, Origins(*(sizes[name].to_numpy() for name in ("origin", "nodes", "untrusted", "weight")))
+    names = ["origin", "nodes", "untrusted", "weight"]
+    sizes = counted.tally().get("origins", [*names, *filled])
+    codes, count, untrusted, weights = (sizes[name].to_numpy() for name in names)
+    return nodes, Origins(codes, count, untrusted, weights, sizes[filled].to_numpy())

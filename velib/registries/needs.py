@@ -94,5 +94,5 @@ class Needs:
             fields["record"] = pa.binary()
         if "withdrawn" in found:
             fields["withdrawn"] = pa.bool_()
-        links = [*self.link_fields, *(["record_id"] if self.keep_record_ids else [])]
-        return pa.schema(fields | {f"link_{name}": pa.string() for name in links if name in found})
+        links = [name for name in self.link_fields if name in found] + (["record_id"] if self.keep_record_ids else [])
+        return pa.schema(fields | {f"link_{name}": pa.string() for name in links})

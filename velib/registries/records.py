@@ -182,8 +182,8 @@ class _Batch:
             needed = "person_id" not in identifiers if name == "record_id" else not self.needs.is_linked
             if needed and text.null_count:
                 self._set_aside(true(text.is_null()), f"{name} is blank")
-            if name == "record_id":
-                self.out["link_record_id"] = text
+            # In the crosswalk, the rows of a source without record_id go by their person_id.
+            self.out["link_record_id"] = text
 
     def _events(self) -> None:
         found = [name for name in self.needs.events if name in self.cells]
