@@ -1,6 +1,8 @@
-"""Accuracy, time and peak memory of linkage on simulated records, as JSON lines.
+"""Accuracy, wall time and peak memory of `velib link` and of Splink on the same simulated records, as JSON lines.
 
-python benchmarks/linkage.py 100000 1000000 [--set dirty] [--memory] [--splink PYTHON]
+python benchmarks/linkage.py 100000 1000000 --splink SPLINK_VENV/bin/python
+
+Each tool is timed as a whole process, from its start until it has written each record's person.
 """
 
 import argparse
@@ -9,105 +11,103 @@ import json
 import subprocess
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import psutil
-import pyarrow as pa
 import pyarrow.parquet as pq
+import yaml
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.linkage.sets import DIRTY_FIELDS, KEY, accuracy, dirty_set, ingested, judged, registry_set
-from velib.engine.memory import MemoryEngine
-from velib.engine.rows import Engine
-from velib.linkage.link import link
+from tests.linkage.sets import DIRTY_FIELDS, accuracy, dirty_set, registry_set
 from velib.simulate.names import FIELDS
-from velib.study.study import Study
 
 SETS = {"registries": (registry_set, FIELDS), "dirty": (dirty_set, DIRTY_FIELDS)}
-Engines = Callable[[], contextlib.AbstractContextManager[Engine]]
+RECORD = ["registry", "record_id"]
 
 
-@contextlib.contextmanager
-def peak_memory(process: psutil.Process) -> Iterator[list[float]]:
-    """The most GB that a process and its children held at once."""
-    peak, done = [0.0], threading.Event()
+class Cost(NamedTuple):
+    started: float
+    ended: float
+    peak_gb: float
+    """The most resident memory that the process and its children held at once."""
 
-    def watch() -> None:
-        while not done.wait(0.2):
+
+def write_study(name: str, size: int, folder: Path) -> pd.DataFrame:
+    """Writes the registries and `study.yaml`. Returns the truth, which neither tool sees."""
+    make, fields = SETS[name]
+    tables = make(size)
+    for registry, table in tables.items():
+        pq.write_table(table.drop_columns("true_person_id"), folder / f"{registry}.parquet", row_group_size=100_000)
+    study = {"registries": {registry: f"{registry}.parquet" for registry in tables}, "linkage": {"fields": fields}}
+    (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+    return pd.concat(
+        table.select(["record_id", "true_person_id"]).to_pandas().assign(registry=registry)
+        for registry, table in tables.items()
+    )
+
+
+def measure(command: list[str | Path], log: Path) -> Cost:
+    started, peak = time.time(), 0
+    with log.open("w") as output:
+        process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                held = sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-                peak[0] = max(peak[0], held / 1e9)
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            time.sleep(0.2)
+    if process.returncode:
+        sys.exit(f"{command[0]} failed:\n{log.read_text()}")
+    return Cost(started, time.time(), peak / 1e9)
 
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield peak
-    finally:
-        done.set()
+
+def judge(truth: pd.DataFrame, found: pd.DataFrame, column: str) -> dict[str, float]:
+    both = truth.merge(found[[*RECORD, column]], on=RECORD, how="left", validate="1:1")
+    if both[column].isna().any():
+        sys.exit(f"{both[column].isna().sum():,} records were given no person.")
+    return accuracy(both["true_person_id"], both[column])
+
+
+def run_velib(velib: str, truth: pd.DataFrame, folder: Path) -> dict[str, float]:
+    crosswalk = folder / "crosswalk.csv"
+    command = [velib, "link", folder / "study.yaml", "--out", folder / "out", "--crosswalk", crosswalk]
+    cost = measure(command, folder / "velib.log")
+    scores = judge(truth, pd.read_csv(crosswalk, dtype=str), "person")
+    return {**scores, "seconds": cost.ended - cost.started, "peak_gb": cost.peak_gb}
+
+
+def run_splink(python: str, name: str, truth: pd.DataFrame, folder: Path) -> dict[str, float]:
+    """The accuracy is that of Splink's best threshold, chosen with the truth. The time is that of one threshold."""
+    script = Path(__file__).with_name("linkage_splink.py")
+    cost = measure([python, script, folder, name], folder / "splink.log")
+    first, *_ = files = sorted((folder / "splink").iterdir(), key=lambda file: file.stat().st_mtime)
+    tried = [{"threshold": float(file.stem), **judge(truth, pd.read_parquet(file), "cluster_id")} for file in files]
+    best = max(tried, key=lambda scores: scores["f1"])
+    return {**best, "seconds": first.stat().st_mtime - cost.started, "peak_gb": cost.peak_gb}
 
 
 def report(**figures: object) -> None:
-    print(json.dumps({k: round(v, 4) if isinstance(v, float) else v for k, v in figures.items()}), flush=True)
-
-
-def run_velib(tables: dict[str, pa.Table], name: str, engines: Engines, folder: Path) -> None:
-    """The time is that of linking typed rows and writing the crosswalk, without starting the engine."""
-    fields = SETS[name][1]
-    for registry, table in tables.items():
-        pq.write_table(ingested(table, registry, fields), folder / f"{registry}.parquet", row_group_size=100_000)
-    with engines() as engine, peak_memory(psutil.Process()) as peak:
-        start = time.perf_counter()
-        registries = {registry: engine.typed("parquet", [str(folder / f"{registry}.parquet")]) for registry in tables}
-        linked = link(registries, Study.model_validate({"linkage": {"fields": fields}}), engine, KEY)
-        scores = judged(tables, linked)
-        seconds = time.perf_counter() - start
-    report(tool="velib", set=name, records=sum(map(len, tables.values())), **scores, seconds=seconds, peak_gb=peak[0])
-
-
-def run_splink(tables: dict[str, pa.Table], name: str, python: str, folder: Path) -> None:
-    fields = list(SETS[name][1])
-    records = pa.concat_tables(table.select([*fields, "true_person_id"]) for table in tables.values())
-    pq.write_table(records.select(fields).append_column("unique_id", [np.arange(len(records))]), folder / "all.parquet")
-    script = Path(__file__).with_name("linkage_splink.py")
-    command = [python, str(script), str(folder / "all.parquet"), name, str(folder / "clusters.parquet")]
-    process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    with peak_memory(process) as peak:
-        output, errors = process.communicate()
-    if process.returncode:
-        sys.exit(errors)
-    for threshold, clusters in pd.read_parquet(folder / "clusters.parquet").items():
-        scores = accuracy(records["true_person_id"].to_numpy(), clusters.to_numpy())
-        cost = {"seconds": float(output.split()[-1]), "peak_gb": peak[0]}
-        report(tool="splink", set=name, records=len(records), threshold=float(threshold), **scores, **cost)
-
-
-def benchmark(size: int, engines: Engines, name: str = "registries", splink: str | None = None) -> None:
-    tables = SETS[name][0](size)
-    with tempfile.TemporaryDirectory() as folder:
-        run_velib(tables, name, engines, Path(folder))
-        if splink:
-            run_splink(tables, name, splink, Path(folder))
-
-
-def spark() -> contextlib.AbstractContextManager[Engine]:
-    from velib.engine.session import start_engine
-
-    engine = start_engine()
-    return engine if hasattr(engine, "__enter__") else contextlib.nullcontext(engine)
+    print(json.dumps({k: round(v, 5) if isinstance(v, float) else v for k, v in figures.items()}), flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", type=int, nargs="+")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sizes", type=int, nargs="+", metavar="RECORDS")
     parser.add_argument("--set", choices=SETS, default="registries")
-    parser.add_argument("--memory", action="store_true", help="use one process, not Spark")
-    parser.add_argument("--splink", nargs="?", const=sys.executable, metavar="PYTHON", help="a Python with Splink 5")
+    parser.add_argument("--velib", default=str(Path(sys.executable).with_name("velib")), metavar="COMMAND")
+    parser.add_argument("--splink", metavar="PYTHON", help="a Python that has splink, pandas and pyarrow")
+    parser.add_argument("--only-splink", action="store_true")
     arguments = parser.parse_args()
-    for records in arguments.sizes:
-        engines = (lambda: contextlib.nullcontext(MemoryEngine(4))) if arguments.memory else spark
-        benchmark(records, engines, arguments.set, arguments.splink)
+    if arguments.only_splink and not arguments.splink:
+        parser.error("--only-splink needs --splink")
+    for size in arguments.sizes:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            truth = write_study(arguments.set, size, folder)
+            about = {"set": arguments.set, "records": len(truth)}
+            if not arguments.only_splink:
+                report(tool="velib", **about, **run_velib(arguments.velib, truth, folder))
+            if arguments.splink:
+                report(tool="splink", **about, **run_splink(arguments.splink, arguments.set, truth, folder))

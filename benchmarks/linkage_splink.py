@@ -1,16 +1,27 @@
-"""Links a Parquet file with Splink 5 on DuckDB, as a baseline. Run by linkage.py, in an environment that has Splink.
+"""Links Parquet files with Splink 5 on DuckDB, as a baseline. Run by linkage.py, in an environment that has Splink.
 
-Arguments: the file, the set's name, and the file for the clusters at each threshold. Prints the seconds taken.
+Arguments: the files' folder and the set's name. Writes the clusters at each threshold to FOLDER/splink.
 """
 
 import sys
-import time
+from pathlib import Path
 
 import pandas as pd
+import splink.comparison_level_library as cll
 import splink.comparison_library as cl
 from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 
-THRESHOLDS = (0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999)
+THRESHOLDS = (0.5, 0.1, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
+RECORD = ["registry", "record_id"]
+
+
+def address() -> object:
+    """Street and postcode go together, and would count twice as two comparisons."""
+    blank = cll.And(cll.NullLevel("street"), cll.NullLevel("postcode"))
+    near = [cll.DamerauLevenshteinLevel("street", edits) for edits in (1, 3)]
+    return cl.CustomComparison(
+        [blank, cll.ExactMatchLevel("street"), *near, cll.ExactMatchLevel("postcode"), cll.ElseLevel()], "address"
+    )
 
 
 def settings(name: str) -> tuple[list[object], list[tuple[str, ...]], list[tuple[str, ...]]]:
@@ -20,27 +31,33 @@ def settings(name: str) -> tuple[list[object], list[tuple[str, ...]], list[tuple
         cl.NameComparison(given),
         cl.NameComparison("surname"),
         cl.DateOfBirthComparison(born, input_is_string=True),
-        cl.DamerauLevenshteinAtThresholds("postcode", [1, 2]).configure(term_frequency_adjustments=True),
     ]
     rules = [(given, "surname"), (given, born), ("surname", born), ("postcode", given), ("postcode", "surname")]
     rules.append(("postcode", born))
     if name == "dirty":
-        comparisons.append(
-            cl.DamerauLevenshteinAtThresholds("birth_place", [1]).configure(term_frequency_adjustments=True)
-        )
+        comparisons += [
+            cl.DamerauLevenshteinAtThresholds(column, edits).configure(term_frequency_adjustments=True)
+            for column, edits in (("postcode", [1, 2]), ("birth_place", [1]))
+        ]
         comparisons += [cl.ExactMatch(c).configure(term_frequency_adjustments=True) for c in ("gender", "occupation")]
         rules += [("birth_place", column) for column in (given, "surname", born, "occupation")]
     else:
-        comparisons.append(
-            cl.DamerauLevenshteinAtThresholds("street", [1, 3]).configure(term_frequency_adjustments=True)
-        )
+        comparisons.append(address())
         rules += [("street", column) for column in (given, "surname", born)]
-    return comparisons, rules, [(given, "surname"), (born, "postcode")]
+    return comparisons, rules, [(given, "surname"), (born,)]
 
 
-def main(path: str, name: str, out: str) -> None:
-    records = pd.read_parquet(path)
-    start = time.perf_counter()
+def read(folder: Path) -> pd.DataFrame:
+    """All registries as one table, in lower case, since Splink leaves cleaning to its user."""
+    files = sorted(folder.glob("*.parquet"))
+    records = pd.concat((pd.read_parquet(file).assign(registry=file.stem) for file in files), ignore_index=True)
+    records = records.drop(columns=["date", "sex"], errors="ignore")
+    lower = {column: records[column].str.lower() for column in records.columns.drop(RECORD)}
+    return records.assign(**lower, unique_id=records.index)
+
+
+def main(folder: Path, name: str) -> None:
+    records = read(folder)
     comparisons, rules, training = settings(name)
     blocking = [block_on(*rule) for rule in rules]
     model = SettingsCreator("dedupe_only", comparisons=comparisons, blocking_rules_to_generate_predictions=blocking)
@@ -52,14 +69,11 @@ def main(path: str, name: str, out: str) -> None:
     for rule in training:
         linker.training.estimate_parameters_using_expectation_maximisation(block_on(*rule))
     pairs = linker.inference.predict(threshold_match_probability=min(THRESHOLDS))
-    found = {}
+    (folder / "splink").mkdir()
     for threshold in THRESHOLDS:
         clusters = linker.clustering.cluster_pairwise_predictions_at_threshold(pairs, threshold).as_pandas_dataframe()
-        found[str(threshold)] = clusters.set_index("unique_id")["cluster_id"]
-        if threshold == THRESHOLDS[0]:
-            print(time.perf_counter() - start)
-    pd.DataFrame(found).sort_index().to_parquet(out)
+        clusters[[*RECORD, "cluster_id"]].to_parquet(folder / "splink" / f"{threshold}.parquet")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(Path(sys.argv[1]), sys.argv[2])
