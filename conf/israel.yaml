@@ -31,6 +31,9 @@ analyses:
   severe_disease: {<<: *cohorts, outcome: severe_disease, dated: infection}
   death: {<<: *cohorts, outcome: death, dated: infection}
 
+  # Four levels of area_risk miss part of the wave's fall, which then counts for the vaccine. The week takes it out.
+  infection_with_week: {<<: *cohorts, adjust: [age_group, sex, past_tests, area_risk, week]}
+
   # Cohort × age, with the other covariates shared by all ages.
   infection_by_age: &by_age
     <<: *cohorts
@@ -42,6 +45,9 @@ analyses:
   hospitalization_by_age: {<<: *by_age, outcome: hospitalization, dated: infection}
   severe_disease_by_age: {<<: *by_age, outcome: severe_disease, dated: infection}
   death_by_age: {<<: *by_age, outcome: death, dated: infection}
+
+  # A separate fit for each age, which also gives the tests per million person-days by cohort and age.
+  infection_within_ages: {<<: *cohorts, adjust: [sex, past_tests, area_risk], subgroups: [age_group]}
 
   # An infection is itself a reason to be tested, so the recovered are given a level of past_tests: 1, above.
   recovered_past_tests_0: {<<: *cohorts, past_tests: {infected: "0"}}

@@ -30,7 +30,7 @@ analyses:
     log_time: true
   infection_any_product:
     <<: *infection
-    status: &vaccinated
+    status:
       full: {since: primary, from_day: 14}
 
   infection_risk: &infection_risk
@@ -41,7 +41,11 @@ analyses:
     status: *by_product
     landmark: 2021-03-01  # before it, few people are fully vaccinated
     report_days: [60, 120, 180, 210]
-  infection_risk_by_age: {<<: *infection_risk, subgroups: [age_group]}
+  infection_risk_by_age:
+    <<: *infection_risk
+    subgroups: [age_group]
+    landmark: 2021-05-01  # the young are vaccinated last
+    report_days: [120, 180, 210]
 
   # Day 0 is the day of the test, and the status is that of this day.
   death_risk_by_age: &death_risk
@@ -49,7 +53,9 @@ analyses:
     outcome: any_death
     from_test: latest
     series: *as_recommended
-    status: *vaccinated
+    status:
+      partial: &left_out {since: dose1, omit: true}
+      full: {since: primary, from_day: 14}
     subgroups: [age_group, test_result]
     report_days: [28, 84, 182]
   death_risk_by_comorbidity:
@@ -64,5 +70,18 @@ analyses:
     from_test: latest
     series: *as_recommended
     adjust: [age, sex, charlson]
-    status: *by_product
+    status:
+      partial: *left_out
+      full: {since: primary, from_day: 14, by: [product]}
     subgroups: [test_result]
+
+  # For comparison: everyone, tested or not, with no choice that depends on later tests or doses.
+  # The true values of this curve are in data/veterans/truth.csv.
+  waning:
+    method: cox
+    outcome: infection
+    prior_infection: exclude
+    adjust: [age, sex, race, region]
+    curves:
+      vaccine: {since: dose1, by: [product], knots: [30, 60, 210], flat: true}
+    report_days: [60, 120, 180]

@@ -34,6 +34,22 @@ def cohort_output(cohort: Cohort, tally: Tally, has_terms: bool = True) -> Outpu
         )
     if design["merged_doses"]:
         output.warn(f"{count(design['merged_doses'])} doses were merged into an earlier one by 'min_dose_days'.")
+    uncounted = tally.get("uncounted", ["people"])["people"].sum()
+    if uncounted and spec.follow_to:
+        output.warn(
+            f"{count(uncounted)} people were infected during follow-up and count as uninfected, because their latest "
+            "test is negative. Compare the result without 'follow_to'."
+        )
+    elif uncounted and spec.outcome not in ("other_death", "any_death"):
+        output.warn(
+            f"{count(uncounted)} people had the outcome with no infection 0 to {spec.dated_days} days before it, so it "
+            "is not counted. Compare the result without 'dated'."
+        )
+    if (risk := cohort.plan.calendars.get("area_risk")) and not cohort.population.areas and risk.starts_without_cases:
+        output.warn(
+            f"The tests hold no infection in the {spec.area_risk.days} days before the period, so area_risk starts at "
+            "its lowest level everywhere. If the extract starts with the period, add earlier tests or give 'areas'."
+        )
     if cohort.population.remainder and (unlinked := _unlinked_outcomes(cohort)):
         output.warn(
             f"{count(unlinked)} records of the outcome link to nobody in the population. The census counts their "

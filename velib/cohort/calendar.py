@@ -18,6 +18,7 @@ class Calendar:
     first_day: int
     table: np.ndarray
     """The level's code by area and day of the period. It has one row if it is the same everywhere."""
+    starts_without_cases: bool = False
 
     def codes(self, area: np.ndarray, day: np.ndarray) -> np.ndarray:
         return self.table[area if len(self.table) > 1 else 0, day - self.first_day].astype(np.int64)
@@ -57,7 +58,8 @@ def area_risk(areas: pd.DataFrame, regions: list[str], rule: AreaRisk, period: P
     mean = np.lib.stride_tricks.sliding_window_view(rates, rule.days, axis=1).mean(axis=2)
     # Rounded, so that a mean of exactly 4 is "up to 4" whatever the order of summing.
     codes = np.searchsorted(rule.cuts, mean.round(10), side="left").astype(np.int16)
-    return Calendar([*(f"up to {cut:g}" for cut in rule.cuts), f"above {rule.cuts[-1]:g}"], period.first_day, codes)
+    levels = [*(f"up to {cut:g}" for cut in rule.cuts), f"above {rule.cuts[-1]:g}"]
+    return Calendar(levels, period.first_day, codes, starts_without_cases=not mean[:, 0].any())
 
 
 def _spans(days: np.ndarray) -> str:

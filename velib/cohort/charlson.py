@@ -36,7 +36,9 @@ def conditions_of(code: str) -> int:
 
     def covers(prefixes: str) -> bool:
         low, _, high = prefixes.partition("-")
-        return len(code) >= len(low) and low <= code[: len(low)] <= (high or low)
+        start = code[: len(low)]
+        # Letters sort after digits, which would put ICD-10-CM's C7A, a primary tumour, among the metastases.
+        return len(start) == len(low) and start[1:].isdigit() and low <= start <= (high or low)
 
     return sum(_BIT[name] for name, (_, _, codes) in _CONDITIONS.items() if any(map(covers, codes.split())))
 

@@ -178,3 +178,16 @@ def _count_flow(spells: Spells, tally: Tally) -> None:
     infected = (followed & people.follow_up.infected_before).sum()
     merged = (people.events.recorded_doses.counts - people.events.doses.counts)[followed].sum()
     tally.add("design", {}, vaccinated_days=vaccinated_days, infected_before=infected, merged_doses=merged)
+    if spec.follow_to or spec.dated:
+        tally.add("uncounted", {}, people=(followed & _has_uncounted_outcome(people)).sum())
+
+
+def _has_uncounted_outcome(people: People) -> np.ndarray:
+    """Who has a record of the outcome that `follow_to` or `dated` passes over."""
+    events, follow_up = people.events, people.follow_up
+    if events.spec.follow_to:
+        recorded = events.infections.between(follow_up.entry, follow_up.exit)
+    else:
+        recorded = events.outcomes.between(follow_up.entry, follow_up.exit)
+        recorded = recorded[events.infection_of(recorded) < 0]
+    return (recorded.counts > 0) & (follow_up.outcomes.counts == 0)

@@ -124,5 +124,6 @@ class Events:
                 limits = np.array([own or (0, NEVER) for own in [*for_products({**series.days}, self.products), None]])
                 low, high = limits[self.first_product[primary.person]].T
                 taken = primary.day - started[primary.person]
-                reasons["primary series off schedule"] = primary[(taken < low) | (taken > high)].counts > 0
+                off = (taken > 0) & ((taken < low) | (taken > high))  # A single dose has no interval.
+                reasons["primary series off schedule"] = primary[off].counts > 0
         return reasons

@@ -13,6 +13,7 @@ from velib.cohort.histories import UNKNOWN
 from velib.cohort.plan import Plan
 from velib.engine.arrays import to_numpy
 from velib.study.cohort import CALENDAR, DERIVED_FROM
+from velib.study.terms import INDEX_TEST_EVENTS
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,9 @@ class People:
     def onsets(self, name: str) -> Onsets:
         term, events = self.plan.spec.terms[name], self.events
         dated = events.named(term.since)
-        # Under `from_test`, exposure is as it was on the day of the test.
-        latest = self.follow_up.entry if self.plan.spec.from_test else self.follow_up.exit
+        # Under `from_test`, vaccination and infection are as they were on the day of the test.
+        frozen = self.plan.spec.from_test and term.since not in INDEX_TEST_EVENTS
+        latest = self.follow_up.entry if frozen else self.follow_up.exit
         dated = dated[self.eligible[dated.person] & (dated.day + term.from_day <= latest[dated.person])]
         group = np.zeros(len(dated), np.int64)
         for key in term.by:

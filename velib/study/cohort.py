@@ -62,6 +62,12 @@ class Series(Keys):
     mixed: Literal["keep", "exclude"] = "keep"
     days: dict[str, tuple[Day, Day]] = Field(default_factory=dict)
 
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        for product in (product for product, (low, high) in self.days.items() if low > high):
+            raise ValueError(f"'days' of {product} must give the shorter interval first.")
+        return self
+
 
 class CohortAnalysis(Analysis, Rules):
     # Calendar covariates that the method cannot use, with the reason.

@@ -18,7 +18,7 @@ class KaplanMeier(CohortAnalysis):
     landmark: int | dt.date = 0
     limits: Literal["log", "log-log"] = "log"
 
-    @field_validator("landmark", mode="plain")
+    @field_validator("landmark", mode="before")
     @classmethod
     def _day_or_date(cls, raw: Any) -> int | dt.date:
         if re.fullmatch(r"\d{1,4}", str(raw), re.ASCII):

@@ -31,7 +31,7 @@ class PoissonTable(TableAnalysis):
     variance: Variance = "model"
     suppressed: str | float = "set_aside"
 
-    @field_validator("suppressed", mode="plain")
+    @field_validator("suppressed", mode="before")
     @classmethod
     def _rule_or_count(cls, raw: Any) -> str | float:
         if raw in ("set_aside", *FILL_RULES):
