@@ -3,6 +3,7 @@
 import datetime as dt
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from tests.linkage.sets import KEY, registry_set, run
@@ -71,6 +72,16 @@ def test_a_death_that_fits_twins_equally_stays_unlinked(others, twin):
     assert len({person["anna"], person["twin"], person["d"]}) == 3
     assert set_aside(linked, "deaths") == ["fits several people equally"]
     assert counts(linked)["ambiguous deaths"] == 1
+
+
+@pytest.mark.parametrize("registry", ["vaccinations", "tests"])
+def test_a_tie_between_twins_is_not_broken_by_who_has_other_records(registry):
+    people = [record("anna", ANNA, person_id="A"), record("twin", JUDITH, person_id="J")]
+    # None of the others who died has a record there, which makes a death look unlike a person who has one.
+    dead = pc.is_in(OTHERS[registry]["true_person_id"], OTHERS["deaths"]["true_person_id"].combine_chunks())
+    others = {**OTHERS, registry: OTHERS[registry].filter(pc.invert(dead))}
+    linked, _ = linked_by(others, people=people, deaths=[record("d", EITHER)], **{registry: [record("a", ANNA)]})
+    assert set_aside(linked, "deaths") == ["fits several people equally"]
 
 
 @pytest.mark.parametrize("doses", [1, 3])

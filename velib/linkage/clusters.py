@@ -98,6 +98,7 @@ class _Clusters:
         counts = widths if left_is_node else widths * np.minimum(self.size[left], _SPEAKERS)
         repeats = np.zeros((len(left), len(self.fields.personal))) if left_is_node else self._repeats(left, right)
         scores, model = np.empty(len(left)), self.scorer.model
+        rate = self.scorer.even_rate if left_is_node else self.scorer.match_rate
         for part in slices(counts, _BATCH_PAIRS):
             pair, place = counting(counts[part])
             ours, theirs = np.divmod(place, widths[part][pair])
@@ -116,7 +117,7 @@ class _Clusters:
                 chance = np.maximum.reduceat(model.m[field, levels[:, field]], starts)
                 ratios[:, field] *= np.where((chance > 0) & (best[:, field] >= SIMILAR), chance, 1) ** repeats[part, i]
             # A source that holds nobody twice keeps apart any two clusters that are both in it.
-            rates = np.where(ours == theirs, 0.5, self.scorer.match_rate(self.source[ours], self.source[theirs]))
+            rates = np.where(ours == theirs, 0.5, rate(self.source[ours], self.source[theirs]))
             scores[part] = model.log2_odds(ratios, best, np.minimum.reduceat(rates, starts))
         return scores - self.scorer.cutoff
 

@@ -18,6 +18,7 @@ _TWINS_PER_MATCH = 0.02
 _REPEATS_IN_PEOPLE = 0.02
 _ALIKE_TWIN_NAMES = 0.3
 _COARSE = 0.05
+_HARDLY_TWICE = 0.1
 
 
 def fit_model(
@@ -78,6 +79,16 @@ class Scorer:
 
     def match_rate(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return self.model.match_rates[self.origins.stratum(left, right)]
+
+    def even_rate(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """For choosing between people: one rate for each `left` source, unless it holds hardly anybody twice.
+
+        Else a death that fits twins equally would go to the one who has, or lacks, a dose.
+        """
+        sources = np.arange(len(self.origins))
+        highest = self.match_rate(sources[:, None], sources).max(axis=1)[left]
+        rate = self.match_rate(left, right)
+        return np.where((left == right) & (rate < _HARDLY_TWICE * highest), rate, highest)
 
     def score(self, levels: np.ndarray, rarity: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return self.model.log2_odds(self.ratios(levels, rarity), levels, self.match_rate(left, right))
