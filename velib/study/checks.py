@@ -76,8 +76,8 @@ def _checks(raw: Any) -> Any:
         if not all(isinstance(name, str) for name in as_list(raw)):
             raise ValueError("write true, a list of checks, or a mapping, as in {unlinked: {share: 0.05}}.")
         raw = dict.fromkeys(as_list(raw))
-    if raw and all(_switch(own) is False for own in raw.values()):
-        raise ValueError("a mapping runs only the checks that it turns on. Name those to run, or write false.")
+    if all(_switch(own) is False for own in raw.values()):
+        raise ValueError("it names no check to run: a mapping runs only the checks that it turns on. Or write false.")
     return raw
 
 

@@ -23,7 +23,7 @@ def check(subject: Subject, keys: FirstDays) -> Result:
     wording = Wording(
         lambda ratio: f"On {span}, before it can act, VE is {1 - ratio:.0%}",
         f"On {span}, before it can act, VE is not 0",
-        f"On {span}, before it can act, VE is not clearly far from 0",
+        f"On {span}, before it can act, the dose does not clearly change the outcome",
         "People who have just had a dose differ from the others in health, exposure or testing, and later VE may "
         "carry some of that.",
         f"events on {span}",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from velib.analyses.checks.subject import Finding, Result, Subject, Verdict, name_of
+from velib.analyses.checks.subject import Finding, Result, Subject, Verdict, name_of, percent
 from velib.models.newton import Z95
 
 FALSE_ALARMS = 0.01
@@ -41,7 +41,7 @@ def judge(subject: Subject, rows: pd.DataFrame, tolerance: float, wording: Wordi
                 subject, beyond if len(beyond) else doubtful, wording, worst if len(beyond) else "warn"
             )
         elif (own["se"] <= _TOO_WIDE).any():
-            findings[label] = _agrees(subject, own, wording)
+            findings[label] = _agrees(subject, own, f"{wording.agrees} by more than {percent(tolerance)}")
         else:
             findings[label] = Finding.not_checked(f"too few {wording.events} to rule out even a twofold difference")
     return Result(findings, rows)
@@ -67,10 +67,10 @@ def _differs(subject: Subject, rows: pd.DataFrame, wording: Wording, verdict: Ve
     return Finding(verdict, f"{wording.differs(1 - row['ve'])} ({_ratio(row)}). {wording.meaning}")
 
 
-def _agrees(subject: Subject, rows: pd.DataFrame, wording: Wording) -> Finding:
+def _agrees(subject: Subject, rows: pd.DataFrame, clause: str) -> Finding:
     shown = subject.quotable(rows)
     quoted = f" (the most precise is {_ratio(shown.sort_values('se').iloc[0])})" if len(shown) else ""
-    return Finding("pass", f"{wording.agrees}{quoted}.")
+    return Finding("pass", f"{clause}{quoted}.")
 
 
 def _ratio(row: pd.Series) -> str:

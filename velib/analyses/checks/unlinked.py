@@ -59,6 +59,11 @@ def with_missed_links(population: Population, share: float) -> Population:
     return population.altered(rows.map(unlink, rows.schema), more_known=doubled)
 
 
+def draws(pseudonyms: pa.Array) -> np.ndarray:
+    """A uniform number for each person, so that partitions do not matter and a larger share contains a smaller one."""
+    return pd.util.hash_array(to_numpy(pseudonyms), hash_key="velib: unlinked.", categorize=False) / 2.0**64
+
+
 @dataclass(frozen=True)
 class _Unlink:
     share: float
@@ -84,9 +89,7 @@ class _Unlink:
             tally.add("known", {name: living[name].to_pandas() for name in cell}, people=np.ones(len(living), int))
 
     def _chosen(self, histories: Histories) -> np.ndarray:
-        """By a hash of the pseudonym, so that partitions do not matter and a larger share contains a smaller one."""
-        drawn = pd.util.hash_array(to_numpy(histories.column("person")), hash_key="velib: unlinked.", categorize=False)
-        chosen = (drawn / 2.0**64 < self.share) & (histories.dated("dose_dates").counts > 0)
+        chosen = (draws(histories.column("person")) < self.share) & (histories.dated("dose_dates").counts > 0)
         if self.attributes is None:
             return chosen
         has_records = [histories.dated(name).counts > 0 for name in _RECORDS]

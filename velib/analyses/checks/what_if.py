@@ -41,13 +41,12 @@ def judge(subject: Subject, faults: list[Fault], tolerance: float, evidence: str
             continue
         moved = compared[compared["matters"]]
         verdict: Verdict = "fail" if moved["is_seen"].any() else "warn" if len(moved) or is_alarming else "pass"
-        row = (moved.sort_values(["is_seen", "move"]) if len(moved) else compared.sort_values("move")).iloc[-1]
-        move = f"from {row['ve_before']:.1%} to {row['ve']:.1%} for {name_of(row)}"
-        condition = by_setting[row["setting"]].condition
         if len(moved):
-            sentence = f"If {condition}, VE moves {move}."
+            row, words = moved.sort_values(["is_seen", "move"]).iloc[-1], "VE moves"
         else:
-            within = f"{100 * tolerance:g} points and its standard error"
-            sentence = f"If {condition}, no VE moves by more than both {within}; the largest move is {move}."
+            row = compared.sort_values(["se_before", "move"], ascending=[True, False]).iloc[0]
+            words = f"no VE moves by over {100 * tolerance:g} points and its standard error. The most precise moves"
+        move = f"from {row['ve_before']:.1%} to {row['ve']:.1%} for {name_of(row)}"
+        sentence = f"If {by_setting[row['setting']].condition}, {words} {move}."
         findings[label] = Finding(verdict, f"{evidence} {sentence}".strip())
     return Result(findings, rows[rows["log_ratio"].ne(0) | rows["se"].notna()])
