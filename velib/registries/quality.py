@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from velib.counts import count
+from velib.counts import count, labelled
 from velib.errors import DataError
 from velib.registries import records
 from velib.registries.parts import ROWS_READ
@@ -115,7 +115,7 @@ def product_warnings(products: Counter[str], declared: Collection[str], quote: b
     others = Counter({name: rows for name, rows in unknown.items() if is_other_vaccine(name)})
 
     def listed(names: Counter[str]) -> str:
-        shown = "; ".join(f"{name[:60]}: {count(rows)}" for name, rows in names.most_common(10))
+        shown = "; ".join(labelled(name[:60], rows) for name, rows in names.most_common(10))
         return f" ({shown}{'; …' if len(names) > 10 else ''})" if quote else ""
 
     warnings = []

@@ -43,10 +43,8 @@ class Table:
     @property
     def is_roomy(self) -> bool:
         """Whether limits fit beside their estimates."""
-        return (
-            len(self.columns) <= 4
-            and sum(any(row[i:] and row[i].detail.count(" ") for row in self.rows) for i in range(4)) < 2
-        )
+        with_limits = {i for row in self.rows for i, cell in enumerate(row) if " to " in cell.detail}
+        return len(with_limits) < 2
 
     def add(self, cells: list[Cell], heading: str = "") -> None:
         if heading != self._heading and heading:
@@ -81,6 +79,8 @@ def cell(row: dict[str, Any], name: str, rule: Rule) -> Cell:
     limits = " to ".join(number(name, end) for end in ends) if not all(map(pd.isna, ends)) else ""
     if isinstance(value, str):
         return Cell(value)
+    if limits.endswith(" to …") and name == "ve":
+        limits = f"above {number(name, ends[0])}"
     if name not in row:
         return Cell(limits)
     if not pd.isna(value):

@@ -1,6 +1,7 @@
 """The results in plain words, and what a reader has to know before trusting them."""
 
 from collections import defaultdict
+from itertools import islice
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,7 +12,8 @@ from velib.study.analysis import Analysis
 from velib.study.terms import dose_position
 
 _MOST_FINDINGS = 4
-_VERDICTS = {"fail": 0, "warn": 1, "note": 2, "pass": 3}
+_NOTABLE = 0.05
+_VERDICTS = {"fail": 0, "warn": 1, "pass": 2}
 
 
 class Value(NamedTuple):
@@ -47,53 +49,77 @@ def design_line(spec: Analysis) -> str:
 
 
 def findings(released: Released, name: str) -> tuple[list[Finding], int]:
-    """The first few, and how many more there are. They come in the study's order, never by their size."""
+    """The first few, and how many more the tables have. They come in the study's order, never by their size."""
     spec = released.study.analyses[name]
     is_risk = spec.method == "kaplan_meier"
-    rows, column = released.rows("risks" if is_risk else "estimates", name), "risk" if is_risk else "ve"
+    rows = released.rows("risks" if is_risk else "estimates", name)
     if not len(rows):
         return [], 0
-    rows = (rows if is_risk else rows[~words.is_reference(spec, rows)]).dropna(subset=column)
-    rows = rows.assign(when=[_when(spec, row) for row in rows.itertuples()])
-    # What is told over time within one finding is no part of its label.
+    if not is_risk:
+        rows = _over_time(spec, rows[~words.is_reference(spec, rows)])
+    series = rows.groupby(["subgroup"] if is_risk else ["subgroup", "term", "group"], sort=False)
+    most = _MOST_FINDINGS + (series.ngroups == _MOST_FINDINGS + 1)
+    told = (own for _, own in series if own["risk" if is_risk else "ve"].notna().any())
+    found = [(_risks if is_risk else _effect)(spec, own) for own in islice(told, most)]
+    return found, (series.ngroups - len(found)) * bool(found)
+
+
+def _over_time(spec: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
+    """Moves what tells an effect's estimates apart in time from their labels to `when`."""
+    rows = rows.assign(when=["" if pd.isna(day) else f"on day {day:.0f}" for day in rows["day"]], during="")
+    if getattr(spec, "windows", ()) or spec.method == "meta":
+        # A window that starts at the dose, or that has few studies, is told only if there is no other.
+        weak = (
+            rows["term"].str.fullmatch(r"0-(\d|1[0-4])") | rows["note"].str.contains("fewer than") | rows["ve"].isna()
+        )
+        rows = rows[~weak | weak.groupby([rows["subgroup"], rows["group"]]).transform("all")]
+        if getattr(spec, "windows", ()):
+            rows = rows.assign(when=[f"on {words.term_text(spec, term)}" for term in rows["term"]])
+        rows = rows.assign(term="")
     if getattr(spec, "moving", None):
-        rows = rows.assign(subgroup=rows["subgroup"].str.partition("/")[2])
-        rows = rows[rows["day"].isna() | (rows["day"] == rows.groupby("term")["day"].transform("min"))]
-    elif getattr(spec, "windows", ()) or spec.method == "meta":
-        rows = _after_onset(rows).assign(term="")
-    series = list(rows.groupby(["subgroup", "term", "group"], sort=False))
-    shown = series if len(series) <= _MOST_FINDINGS + 1 else series[:_MOST_FINDINGS]
-    return [_finding(spec, *labels, own, column) for labels, own in shown], len(series) - len(shown)
+        rows = rows[rows["when"] == rows.groupby("term")["when"].transform("first")]
+        labels = [subgroup.partition("/") for subgroup in rows["subgroup"]]
+        rows = rows.assign(during=[f" in {label[0]}" for label in labels], subgroup=[label[2] for label in labels])
+    return rows
 
 
-def _after_onset(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without the window that starts at the dose, when it cannot have acted yet, unless there is no other."""
-    later = rows[~rows["term"].str.fullmatch(r"0-(\d|1[0-4])")]
-    return later if len(later) else rows
+def _value(row: Any, column: str, decimals: int, is_first: bool, rest: str) -> Value:
+    limits = words.limits(row[f"{column}_lower"], row[f"{column}_upper"], decimals)
+    interval = f" ({'95% CI ' * is_first}{limits})" if limits else ""
+    return Value(f"{words.percent(row[column], decimals)}%", f"{interval} {rest.strip()}".rstrip())
 
 
-def _when(spec: Analysis, row: Any) -> str:
-    day = "" if pd.isna(row.day) else f"{'by' if spec.method == 'kaplan_meier' else 'on'} day {row.day:.0f}"
-    if getattr(spec, "moving", None):
-        return f"{day} in {row.subgroup.partition('/')[0]}".strip()
-    return day or (f"on {words.term_text(spec, row.term)}" if getattr(spec, "windows", ()) else "")
+def _effect(spec: Analysis, rows: pd.DataFrame) -> Finding:
+    """The earliest and the latest estimate, and a peak between them that they would hide."""
+    first, *later = rows.dropna(subset="ve").to_dict("records")
+    term, when, decimals = first["term"], first["when"], int(rows["ve"].max() >= 0.99)
+    if when and spec.method != "meta":
+        when += f" after {words.since_text(spec, term)}"
+    elif (state := words.terms_of(spec).get(term)) and not first["during"]:
+        when = f"{f'from day {state.from_day} ' * (state.from_day > 1)}after {words.event_text(state.since)}"
+    values = [_value(first, "ve", decimals, True, when + first["during"])]
+    peak = max(later[:-1], key=lambda row: row["ve"], default=first)
+    is_peak = later and not first["during"] and peak["ve"] > max(first["ve"], later[-1]["ve"]) + _NOTABLE
+    for row in [peak] * bool(is_peak) + later[-1:]:
+        values.append(_value(row, "ve", decimals, False, row["during"] or row["when"]))
+    effect = words.effect_text(spec, term, first["group"])
+    return _labelled(spec, first["subgroup"], effect, f"{words.measure(spec, term)} was", values)
 
 
-def _finding(spec: Analysis, subgroup: str, term: str, group: str, rows: pd.DataFrame, column: str) -> Finding:
-    ends = rows.iloc[[-1] if len(rows) == 1 or column == "risk" else [0, -1]].to_dict("records")
-    decimals, values = int(column == "risk" or rows[column].max() >= 0.99), list[Value]()
-    for row in ends:
-        limits = words.limits(row[f"{column}_lower"], row[f"{column}_upper"], decimals)
-        interval = f" ({'' if values else '95% CI '}{limits})" if limits else ""
-        values.append(Value(f"{words.percent(row[column], decimals)}%", f"{interval} {row['when']}".rstrip()))
-    if column == "ve" and (ends[0]["when"].startswith("on day") and spec.method != "meta"):
-        origin = words.since_text(spec, term)
-        values[0] = Value(values[0].number, values[0].rest.replace(" in ", f" after {origin} in ", 1))
-        if " in " not in values[0].rest:
-            values[0] = Value(values[0].number, f"{values[0].rest} after {origin}")
-    measure = "cumulative risk" if column == "risk" else words.measure(spec, term)
-    label = words.comma(words.subgroup_text(spec, subgroup), words.effect_text(spec, term, group))
-    return Finding(words.capital(label), f"{measure if label else words.capital(measure)} was", values)
+def _risks(spec: Analysis, rows: pd.DataFrame) -> Finding:
+    """The states side by side, on the latest day on which the most of them can be shown."""
+    rows = rows.dropna(subset="risk")
+    day = rows["day"].value_counts().sort_index(ascending=False).idxmax()
+    values = [
+        _value(row, "risk", 1, not position, f"for “{words.effect_text(spec, row['term'], row['group'])}”")
+        for position, row in enumerate(rows[rows["day"] == day][: _MOST_FINDINGS + 1].to_dict("records"))
+    ]
+    return _labelled(spec, rows["subgroup"].iloc[0], "", f"the unadjusted risk by day {day} was", values)
+
+
+def _labelled(spec: Analysis, subgroup: str, effect: str, lead: str, values: list[Value]) -> Finding:
+    label = words.comma(words.subgroup_text(spec, subgroup), effect)
+    return Finding(words.capital(label), lead if label else words.capital(lead), values)
 
 
 def adds_up(spec: Analysis) -> bool:
@@ -116,6 +142,6 @@ def cautions(released: Released) -> list[Caution]:
         heading = words.comma("E-value" if row.check == "e_value" else words.capital(words.spaced(row.check)), subgroup)
         owners[row.verdict if row.verdict in _VERDICTS else "warn", heading, row.sentence].append(row.analysis)
     for name, sentence in released.warnings:
-        owners["warn" if name else "note", "" if name else "Data", sentence] += [name] if name else []
+        owners["warn", "" if name else "Data", sentence] += [name] if name else []
     found = [Caution(*key, list(dict.fromkeys(names))) for key, names in owners.items()]
     return sorted(found, key=lambda caution: _VERDICTS[caution.verdict])

@@ -29,7 +29,7 @@ _TESTS = {"first": "first", "latest": "latest", "first_positive": "first positiv
 
 
 def _names(columns: Iterable[str]) -> str:
-    return listed(map(spaced, columns))
+    return listed(map(words.attribute_text, columns))
 
 
 def study_methods(study: Study) -> str:
@@ -72,7 +72,7 @@ def analysis_methods(spec: Analysis) -> str:
     """Methods are told apart by the keys that they have, so that a key is described wherever it is allowed."""
     keys = dict(spec)
     parts = [*(_follow_up(spec) if isinstance(spec, CohortAnalysis) else ()), *_model(spec.method, keys)]
-    parts += [_term(name, term) for name, term in words.terms_of(spec).items()]
+    parts += [_term(name, term, spec.method != "kaplan_meier") for name, term in words.terms_of(spec).items()]
     if len(keys.get("status") or ()) > 1:
         parts.append("On each day a person was in the last of these states that had begun.")
     for name, contrast in keys.get("contrasts", {}).items():
@@ -166,7 +166,7 @@ def _model(method: str, keys: dict[str, Any]) -> Iterator[str]:
         yield f"Estimates were adjusted for {_names(keys['adjust'])}."
 
 
-def _term(name: str, term: Term) -> str:
+def _term(name: str, term: Term, is_fitted: bool) -> str:
     start = f"from day {term.from_day} after {event_text(term.since)}"
     if term.omit:
         return f"Time in “{spaced(name)}” ({start}) was left out."
@@ -178,8 +178,9 @@ def _term(name: str, term: Term) -> str:
         form = (
             f"piecewise linear with {'knots at days' if len(term.knots) > 1 else 'a knot at day'} {listed(term.knots)}"
         )
-    form += ", and level after the last knot" * term.flat + (f", separately by {_names(term.by)}" if term.by else "")
-    return f"“{words.capital(spaced(name))}” applied {start}; its log ratio was {form}."
+    form = f"; its log ratio was {form}{', and level after the last knot' * term.flat}" * is_fitted
+    by = f", separately by {_names(term.by)}" if term.by else ""
+    return f"“{words.capital(spaced(name))}” applied {start}{form}{by}."
 
 
 def _refinements(keys: dict[str, Any]) -> Iterator[str]:
@@ -189,7 +190,7 @@ def _refinements(keys: dict[str, Any]) -> Iterator[str]:
             f"{compared.criterion.upper()}."
         )
     if keys["subgroups"]:
-        yield f"There was a separate fit for each {_names(keys['subgroups'])}."
+        yield f"The analysis was made separately by {_names(keys['subgroups'])}."
     if moving := keys.get("moving"):
         yield f"The fit was repeated in {moving.length.replace(' ', '-')} calendar windows."
     if keys.get("variance") in _VARIANCES:

@@ -100,7 +100,7 @@ def page_html(released: Released, galleries: Mapping[str, Gallery], population: 
         "population": population,
         "linkage": linkage,
         "baseline": tables.baseline_table(released),
-        "quality": list(tables.quality_tables(released)),
+        "quality": tables.quality_table(released),
         "linkage_tables": list(tables.linkage_tables(released)),
         "methods": methods.study_methods(study),
         "seeds": methods.seeds(study),
@@ -119,7 +119,9 @@ def _flow(released: Released, name: str) -> list[dict[str, str]]:
     steps = []
     for position, row in enumerate(rows.to_dict("records")):
         out, added, remaining = (cell(row, key, released.rule).text for key in ("left_out", "added", "remaining"))
-        change = f"− {out}" if out not in ("0", "–") else f"+ {added}" if added not in ("0", "–") else ""
+        change = (
+            f"− {out}".replace("− ≤", "≤") if out not in ("0", "–") else f"+ {added}" if added not in ("0", "–") else ""
+        )
         if change or not position:
             steps.append({"step": row["step"], "change": change, "remaining": remaining})
     return steps

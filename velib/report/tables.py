@@ -9,6 +9,7 @@ from velib.models.newton import Z95
 from velib.report import words
 from velib.report.cells import MOST_ROWS, Cell, Column, Table, cell, plain_table
 from velib.report.disclosure.gate import Released
+from velib.report.disclosure.rule import numbers
 from velib.study.analysis import Analysis
 
 _MOST_DAYS = 12
@@ -71,27 +72,23 @@ def _by_day(released: Released, spec: Analysis, rows: pd.DataFrame, source: str)
     counts = {c: text for c, text in counts.items() if rows[c][rows["day"].isna() | (c != "at_risk")].notna().any()}
     days = sorted(rows["day"].dropna().unique())
     days = [days[i] for i in np.unique(np.linspace(0, len(days) - 1, min(len(days), _MOST_DAYS)).round().astype(int))]
-    days = [None] * bool(rows["day"].isna().any()) + days
+    rows = rows.assign(is_reference=words.is_reference(spec, rows) if value == "ve" else False)
+    days = [None] * bool(not days or (rows["day"].isna() & ~rows["is_reference"]).any()) + days
     headings = ["VE, % (95% CI)" if len(days) == 1 else "Constant" if day is None else "" for day in days]
     headings = [text if day is None else f"Day {day}" for text, day in zip(headings, days, strict=True)]
     title = "Cumulative risk, % (95% CI)" if value == "risk" else "Effectiveness" + ", % (95% CI)" * any(days)
     table = Table(title, source, [Column("", False), *map(Column, [*headings, *counts.values()])])
 
     number = rows.groupby(["subgroup", "term", "group"], sort=False).ngroup()
-    rows = rows.assign(is_reference=words.is_reference(spec, rows) if value == "ve" else False)
     table.more = max(number.max() + 1 - MOST_ROWS, 0)
     for _, own in _labelled(spec, rows[number < MOST_ROWS]).groupby(number):
         by_day = {None if pd.isna(row["day"]) else row["day"]: row for row in own.to_dict("records")}
         first, cells = next(iter(by_day.values())), []
         for row in map(by_day.get, days):
-            found = (
-                Cell("")
-                if not row
-                else Cell("reference", is_absent=True)
-                if row["is_reference"]
-                else cell(row, value, rule)
-            )
-            cells.append(found._replace(mark=table.mark(row["note"])) if row else found)
+            if first["is_reference"]:
+                cells.append(Cell("" if cells else "0 (reference)", is_absent=True))
+            else:
+                cells.append(cell(row, value, rule)._replace(mark=table.mark(row["note"])) if row else Cell(""))
         totals = [cell(first, c, rule) if c != "at_risk" or None in by_day else Cell("") for c in counts]
         table.add([Cell(first["effect"]), *cells, *totals], first["heading"])
     return table
@@ -124,22 +121,21 @@ def _prepared(spec: Analysis, source: str, rows: pd.DataFrame) -> pd.DataFrame:
     if source == "thresholds":
         return rows.assign(share=rows["level"])
     if source == "depletion":
-        grid = (rows["start_vaccinated"] != 1) | (rows["start_unvaccinated"] != 1)
-        return rows[rows["day"].isin(getattr(spec, "report_days", ()))].loc[
-            lambda own: grid[own.index].sort_values(kind="stable").index
-        ]
+        rows = rows[rows["day"].isin(getattr(spec, "report_days", ()))]
+        return rows.sort_values(["start_vaccinated", "start_unvaccinated"], ascending=False, kind="stable")
+    if source == "differences":
+        return rows.assign(**np.ceil(rows[["nnv", "nnv_lower", "nnv_upper"]].astype(float)))
+    if source == "unmatched":
+        return rows.assign(attribute=rows["attribute"].map(words.attribute_text))
     if source == "leave_one_out":
         cells = rows.groupby(["subgroup", "term", "group"], sort=False)["ve"]
         return cells.agg(range_lower="min", range_upper="max").reset_index()
     if source == "coefficients":
-        rows = rows[rows["term"].isin(getattr(spec, "adjust", ()))].assign(
-            term=lambda own: own["term"].map(words.spaced)
-        )
-        ends = np.exp(
-            rows[["log_ratio"]].astype(float).to_numpy() + np.outer(rows["se"].astype(float), [-Z95, Z95]).clip(-30, 30)
-        )
+        rows = rows[rows["term"].isin(getattr(spec, "adjust", ()))]
+        value, se = numbers(rows["log_ratio"]), numbers(rows["se"])
+        ratio, lower, upper = np.exp(np.clip([value, value - Z95 * se, value + Z95 * se], -30, 30))
         return rows.assign(
-            ratio=np.exp(rows["log_ratio"].astype(float)), ratio_lower=ends[:, 0], ratio_upper=ends[:, 1]
+            term=rows["term"].map(words.attribute_text), ratio=ratio, ratio_lower=lower, ratio_upper=upper
         )
     if source == "sensitivity":
         ratios = {"ratio": 1 - rows["ve"], "ratio_lower": 1 - rows["ve_upper"], "ratio_upper": 1 - rows["ve_lower"]}
@@ -164,22 +160,24 @@ def baseline_table(released: Released) -> Table | None:
                 cells[name] = cells[name]._replace(
                     detail=f"({words.percent(row[name] / total)})".replace(">99.9", "100")
                 )
-        table.add([Cell(row["level"]), *cells.values()], words.capital(words.spaced(row["attribute"])))
+        table.add([Cell(row["level"]), *cells.values()], words.capital(words.attribute_text(row["attribute"])))
     table.more = max(len(rows) - 2 * MOST_ROWS, 0)
     return table
 
 
-def quality_tables(released: Released) -> Iterator[Table]:
-    if len(rows := released.rows("quality")):
-        rows = rows.assign(
-            heading=[words.comma(words.capital(words.spaced(r)), s) for r, s in rows[["registry", "source"]].values]
-        )
-        rows = rows.assign(action=rows["action"].mask(rows["action"].isin(["read", "kept"]), ""))
-        order = rows.groupby("registry", sort=False).ngroup().sort_values(kind="stable").index
-        headings = {"rule": "", "action": "Action", "rows": "Rows"}
-        yield plain_table(
-            "What became of each source’s rows", "quality", rows.loc[order], headings, released.rule, "heading"
-        )
+def quality_table(released: Released) -> Table | None:
+    """A registry's sources are named only if it has several."""
+    if not len(rows := released.rows("quality")):
+        return None
+    several = rows["source"].replace("", None).groupby(rows["registry"]).transform("nunique") > 1
+    rows = rows.assign(
+        heading=rows["registry"].map(words.spaced).map(words.capital),
+        source=rows["source"].where(several, ""),
+        action=rows["action"].mask(rows["action"].isin(["read", "kept"]), ""),
+    )
+    rows = rows.loc[rows.groupby("registry", sort=False).ngroup().sort_values(kind="stable").index]
+    headings = {"rule": "", "source": "Source", "action": "Action", "rows": "Rows"}
+    return plain_table("What became of each registry’s rows", "quality", rows, headings, released.rule, "heading")
 
 
 def linkage_tables(released: Released) -> Iterator[Table]:

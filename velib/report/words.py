@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -29,12 +30,18 @@ OUTCOMES = {
     "other_death": "death from other causes",
     "any_death": "death from any cause",
 }
+WINDOW = re.compile(r"\d{4}-\d\d-\d\d to \d{4}-\d\d-\d\d")
+"""How the subgroups of moving windows begin."""
 _EVENTS = {"primary": "the primary series", "booster": "the booster", "test": "the test"}
 _SELF_EVIDENT = ("product", "schedule", "sex", "outcome", "variant", "window")
 
 
 def spaced(name: str) -> str:
     return name.replace("_", " ")
+
+
+def attribute_text(name: str) -> str:
+    return "Charlson index" if name == "charlson" else spaced(name)
 
 
 def capital(text: str) -> str:
@@ -95,7 +102,7 @@ def measure(spec: Analysis, term: str) -> str:
 
 
 def _levels(label: str, keys: Sequence[str]) -> str:
-    """`18-49/yes` as `age 18-49, infected before: yes`."""
+    """`18-49/yes` as `age 18-49, infected before (yes)`."""
     values = label.split("/")
     if not label or len(values) != len(keys):
         return label
@@ -103,18 +110,20 @@ def _levels(label: str, keys: Sequence[str]) -> str:
     def level(key: str, value: str) -> str:
         if key == "age_group":
             return f"age {value}"
-        return value if key in _SELF_EVIDENT or key.startswith("outcome") else f"{spaced(key)}: {value}"
+        if key in _SELF_EVIDENT or key.startswith("outcome"):
+            return value
+        return f"{attribute_text(key)} {f'({value})' if value in ('yes', 'no') else value}"
 
     return ", ".join(map(level, keys, values))
 
 
 def subgroup_text(spec: Analysis, subgroup: str) -> str:
-    return _levels(subgroup, (*(["window"] if getattr(spec, "moving", None) else []), *spec.subgroups))
+    return _levels(subgroup, ("window", *spec.subgroups) if WINDOW.match(subgroup) else spec.subgroups)
 
 
 def group_text(spec: Analysis, term: str, group: str) -> str:
     own = terms_of(spec).get(term)
-    return _levels(group, own.by if own else getattr(spec, "moderators", ()))
+    return _levels(group, own.by if own else getattr(spec, "moderators", getattr(spec, "adjust", ())))
 
 
 def term_text(spec: Analysis, term: str) -> str:
@@ -124,6 +133,10 @@ def term_text(spec: Analysis, term: str) -> str:
 
 
 def effect_text(spec: Analysis, term: str, group: str) -> str:
+    """The only term of an analysis goes without saying beside its group."""
+    estimated = [name for name, own in terms_of(spec).items() if not own.omit]
+    if group and estimated == [term] and not getattr(spec, "contrasts", None):
+        return group_text(spec, term, group)
     return comma(term_text(spec, term), group_text(spec, term, group))
 
 
@@ -132,8 +145,7 @@ def comma(*parts: str) -> str:
 
 
 def is_reference(spec: Analysis, rows: pd.DataFrame) -> pd.Series:
-    by_name = (rows["term"] == REFERENCE) & bool(terms_of(spec))
-    return by_name | ((rows["log_ratio"] == 0) & rows["se"].isna()).fillna(False)
+    return (((rows["term"] == REFERENCE) | (rows["log_ratio"] == 0)) & rows["se"].isna()).fillna(False)
 
 
 def percent(fraction: Any, decimals: int = 1) -> str:

@@ -1,5 +1,6 @@
 """The gate through which every released table, figure and sentence passes. It fails closed."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from velib.counts import spell_out
+from velib.counts import hide_labels, spell_out
 from velib.report.disclosure import steps, totals
 from velib.report.disclosure.known import EXACT_ONLY, KEYS, TABLES, Known
 from velib.report.disclosure.labels import RareLabels
@@ -60,13 +61,17 @@ def control(results: StoredResults) -> Released:
     exact = {name: table for name, table in results.items() if len(table)}
     rare = RareLabels(results, rule, published)
 
+    # The pattern for paths cannot tell where one with spaces ends, so the study's own folder is removed by name.
+    folder = run["folder"] + os.sep if " " in run["folder"] else ""
+
     def sentence(text: str) -> str:
-        return spell_out(rare.sentence(_PATH.sub("", text.replace(f"{run['folder']}/", "", 1))), rule.spell)
+        text = hide_labels(_PATH.sub("", text.replace(folder, "")), rule.largest_small)
+        return spell_out(rare.sentence(text), rule.spell)
 
     tables = {name: _known(name, exact, TABLES[name], rule, published) for name in exact if name in TABLES}
     tables |= {name: remake(exact[source], rule) for name, (source, remake) in _REMADE.items() if source in exact}
     if "risk_curves" in exact:
-        daily = steps.coarsened(exact["risk_curves"], rule)
+        daily = steps.coarsened(exact["risk_curves"], exact.get("risks"), rule)
         tables["risk_curves"] = steps.risk_curves(daily)
         if "risks" in exact:
             tables["risks"] = steps.risks(exact["risks"], daily)
@@ -94,19 +99,25 @@ def _known(name: str, exact: dict[str, pd.DataFrame], known: Known, rule: Rule, 
     if not estimates:
         return table
 
-    behind = _events_behind(source, known, exact.get("fits"))
-    log_ratio, se = source.reindex(columns=["log_ratio", "se"]).to_numpy(float, na_value=np.nan).T
-    is_reference = (log_ratio == 0) & np.isnan(se)
-    too_few = ~(behind > rule.largest_small) & ~source["analysis"].isin(published).to_numpy() & bool(rule.largest_small)
-    withheld = too_few & ~is_reference & table[estimates].notna().any(axis="columns").to_numpy()
-    table[estimates] = (
-        table[estimates].astype("Float64").astype(float).mask(np.repeat(withheld[:, None], len(estimates), 1))
-    )
+    too_few = ~(_events_behind(source, known, exact.get("fits")) > rule.largest_small) & bool(rule.largest_small)
+    too_few &= ~source["analysis"].isin(published).to_numpy()
+    withheld = too_few & ~_needs_no_events(source, rule) & table[estimates].notna().any(axis="columns").to_numpy()
+    for column in estimates:
+        table[column] = np.where(withheld, np.nan, numbers(table[column]))
     flag(table, "estimate", withheld)
     if "note" in table:
         table["note"] = table["note"].mask(withheld, WITHHELD)
     # No table counts the people at each level of every covariate, so a level goes with its estimate.
     return table[~too_few] if name in ("coefficients", "balance") else table
+
+
+def _needs_no_events(table: pd.DataFrame, rule: Rule) -> np.ndarray:
+    """A reference's ratio of 1, and the one limit of a group with no events against a reference with enough."""
+    rows = table.reindex(columns=["log_ratio", "se", "events"]).astype("Float64").astype(float)
+    is_reference = (rows["log_ratio"] == 0) & rows["se"].isna()
+    against = rows["events"].where(is_reference).groupby([table[key] for key in totals.keys_of(table)]).transform("min")
+    is_empty = (rows["events"] == 0) & rows["log_ratio"].isna() & (against > rule.largest_small)
+    return (is_reference | is_empty).to_numpy()
 
 
 def _events_behind(table: pd.DataFrame, known: Known, fits: pd.DataFrame | None) -> np.ndarray:

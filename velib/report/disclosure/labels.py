@@ -7,18 +7,22 @@ import numpy as np
 import pandas as pd
 
 from velib.report.disclosure.rule import Rule, numbers
+from velib.report.words import WINDOW
 from velib.results import StoredResults
 
 POOLED = "(rare values)"
 _PART = re.compile(r"[^/+]+")
 _OWN_WORDS = ("reference", "yes", "no", "unknown", "other", "(missing)", POOLED)
-_DATES = re.compile(r"\d{4}-\d\d-\d\d to \d{4}-\d\d-\d\d")
 _DAYS_IN_YEAR = 365
 
 
 def _parts(labels: Iterable[object]) -> set[str]:
     """The values that labels join."""
     return {part for label in set(labels) for part in _PART.findall(str(label))}
+
+
+def _any_of(texts: Iterable[str]) -> str:
+    return "|".join(map(re.escape, sorted(texts, key=len, reverse=True))) or "(?!)"
 
 
 class RareLabels:
@@ -34,12 +38,13 @@ class RareLabels:
         for labels, people in _bearers(results, published):
             seen |= _parts(labels)
             common |= _parts(labels[people > rule.largest_small])
-        rare = sorted(part for part in seen - common if rule.largest_small and not _DATES.fullmatch(part))
+        rare = sorted(part for part in seen - common if rule.largest_small and not WINDOW.fullmatch(part))
         self.stand_ins = {part: f"(rare {number})" for number, part in enumerate(rare, 1)}
-        # A short number in a sentence is rarely a label, unless the sentence says that it is.
-        words = sorted((part for part in rare if len(part) > 3 or not part.isdigit()), key=len, reverse=True)
-        anywhere = "|".join(map(re.escape, words)) or "(?!)"
-        self._in_sentence = re.compile(rf"(?<![\w\ue000])(?:{anywhere}|(?:(?<=subgroup )|(?<=/))\d+)(?![\w\ue001])")
+        # A short word or number in a sentence is taken for a label only where labels stand.
+        short = {part for part in rare if len(part) <= 3 and (part.isdigit() or part.islower())}
+        anywhere, as_label = (_any_of(parts) for parts in (set(rare) - short, short))
+        where = r"(?:(?<=subgroup )|(?<=[/'(]))"
+        self._in_sentence = re.compile(rf"(?<![\w\ue000])(?:{anywhere}|{where}(?:{as_label}))(?![\w\ue001])")
 
     def label(self, text: str) -> str:
         return _PART.sub(self._stand_in, text)

@@ -7,7 +7,7 @@ from velib.report.disclosure.rule import FLAG, Rule, flag, numbers
 from velib.report.disclosure.totals import keys_of
 
 RISK = ["risk", "se", "risk_lower", "risk_upper"]
-BEFORE_FIRST_STEP = "withheld: too few events so far"
+TOO_FEW = "withheld: too few new events, or too few people at risk"
 WEEKLY_UNTIL = 91
 
 
@@ -21,43 +21,65 @@ def thin_at_risk(curves: pd.DataFrame) -> pd.DataFrame:
     return curves.assign(at_risk=curves["at_risk"].where(first | is_marker_day(numbers(curves["day"]))))
 
 
-def coarsened(exact: pd.DataFrame, rule: Rule) -> pd.DataFrame:
-    """Every day of each curve, holding the values of its latest step. `corner` marks the days needed to draw it."""
+def coarsened(exact: pd.DataFrame, reported: pd.DataFrame | None, rule: Rule) -> pd.DataFrame:
+    """Every day of each curve, holding the values of its latest step.
+
+    `is_corner` marks the days needed to draw it, and `is_current` those on which no event is waiting for a step.
+    """
     keys = keys_of(exact, "term", "group")
     table = exact.reindex(columns=[*keys, "day", *RISK, "at_risk", "events"]).reset_index(drop=True)
     events, at_risk = numbers(table["events"]), numbers(table["at_risk"])
+    asked = pd.MultiIndex.from_frame((table[:0] if reported is None else reported)[[*keys, "day"]])
+    is_reported = pd.MultiIndex.from_frame(table[[*keys, "day"]]).isin(asked)
     # The risk is scaled to the rounded count, or risk × people would give the exact one back.
     rounded = rule.protect(events)
     scaled = table[RISK].to_numpy(float, na_value=np.nan) * (rounded / np.where(events > 0, events, 1))[:, None]
-    values = np.column_stack([scaled.clip(max=1), rounded])
-    held, corner = np.full_like(values, np.nan), np.zeros(len(table), bool)
+    values = np.column_stack([scaled.clip(max=1), rounded, events])
+    held, is_corner = np.full_like(values, np.nan), np.zeros(len(table), bool)
     for rows in table.groupby(keys, sort=False).indices.values():
-        followed = rows[: np.flatnonzero(at_risk[rows] > rule.largest_small).max(initial=-1) + 1]
-        steps = rule.steps(events[followed])
-        corner[[rows[0], *followed[-1:], *followed[steps]]] = True
+        shown = rows[: np.flatnonzero(at_risk[rows] > rule.largest_small).max(initial=-1) + 1]
+        steps = _steps(events[shown], is_reported[shown], rule)
         if not events[rows].any() or not rule.largest_small:
-            held[followed] = np.where(events[followed, None] == 0, values[followed], np.nan)
+            held[shown] = np.where(events[shown, None] == 0, values[shown], np.nan)
         if steps:
-            latest = np.searchsorted(steps, np.arange(steps[0], len(followed)), side="right") - 1
-            at_steps = values[followed[steps]]
+            # Events that never make up a step end the curve, which would otherwise look level for ever.
+            if events[shown[-1]] > events[shown[steps[-1]]]:
+                current = np.flatnonzero(is_reported[shown] & (events[shown] == events[shown[steps[-1]]]))
+                shown = shown[: current.max(initial=steps[-1]) + 1]
+            at_steps = values[shown[steps]]
             at_steps[:, 0] = np.maximum.accumulate(at_steps[:, 0])
             at_steps[:, 3] = np.maximum(at_steps[:, 3], at_steps[:, 0])
-            held[followed[steps[0] :]] = at_steps[latest]
-    table[[*RISK, "events"]] = held
+            held[shown[steps[0] :]] = at_steps[np.searchsorted(steps, np.arange(steps[0], len(shown)), "right") - 1]
+        is_corner[[rows[0], *shown[-1:], *shown[steps]]] = True
+    table[[*RISK, "events"]] = held[:, :-1]
     table = rule.protect_columns(table, ["at_risk"])
     flag(table, "risk events", np.isnan(held[:, 0]))
-    return table.assign(corner=corner)
+    return table.assign(is_corner=is_corner, is_current=held[:, -1] == events)
+
+
+def _steps(so_far: np.ndarray, is_reported: np.ndarray, rule: Rule) -> list[int]:
+    """The curve catches up by each report day and by its end, wherever that takes more than a small count."""
+    due = np.union1d(so_far[is_reported], so_far[-1:])
+    steps, before = [], 0
+    for total in due[rule.steps(due)]:
+        last = int(np.searchsorted(so_far, total))
+        # A remainder too small for a step of its own joins the one before.
+        steps += [*rule.steps(so_far[: last + 1] - before)[:-1], last]
+        before = total
+    return steps
 
 
 def risk_curves(daily: pd.DataFrame) -> pd.DataFrame:
-    return daily[daily["corner"] | is_marker_day(numbers(daily["day"]))].drop(columns="corner")
+    return daily[daily["is_corner"] | is_marker_day(numbers(daily["day"]))].drop(columns=["is_corner", "is_current"])
 
 
 def risks(exact: pd.DataFrame, daily: pd.DataFrame) -> pd.DataFrame:
     """Read off the coarsened curves, so that two report days never differ by a small count."""
     keys = keys_of(exact, "term", "group", "day")
-    table = exact[keys].merge(daily.drop(columns="corner"), "left", on=keys)
-    outside = table[FLAG].isna()
-    note = np.where(table["risk"].isna(), BEFORE_FIRST_STEP, "")
-    note = np.where(table["at_risk"].isna(), np.where(note == "", "", "withheld: too few people at risk"), note)
-    return table.assign(note=np.where(outside, "outside follow-up", note), **{FLAG: table[FLAG].fillna("")})
+    table = exact[keys].merge(daily.drop(columns="is_corner"), "left", on=keys)
+    outside = table[FLAG].isna().to_numpy()
+    behind = ~table.pop("is_current").eq(True).to_numpy() & ~outside
+    table[FLAG] = table[FLAG].fillna("")
+    flag(table, "risk events", behind & table["risk"].notna().to_numpy())
+    table.loc[behind, [*RISK, "events"]] = np.nan
+    return table.assign(note=np.select([outside, behind], ["outside follow-up", TOO_FEW], ""))

@@ -158,7 +158,15 @@ def _risk(released: Released, spec: Analysis, subgroup: str, series: Sequence[Se
                 (percents(rows[f"risk{s}"]) for s in ("", "_lower", "_upper")),
             )
             axes.fill_between(days, lower, upper, step="post", color=style.colour, alpha=0.14, linewidth=0)
-            axes.plot(days, risks, drawstyle="steps-post", color=style.colour, lw=1.4)
+            axes.plot(
+                days,
+                risks,
+                drawstyle="steps-post",
+                color=style.colour,
+                lw=1.4,
+                marker=".",
+                markevery=[-1] * bool(len(days)),
+            )
             axes.plot([own.rows["day"].min(), *days[:1]], [0, *risks[:1]], color=style.colour, lw=1, ls=":")
         highest = np.nanmax(percents(shown["risk"]))
         scales.count_axis(axes, min(np.nanmax([highest, *percents(shown["risk_upper"])]), 1.25 * highest, 100))
@@ -173,7 +181,8 @@ def _risk(released: Released, spec: Analysis, subgroup: str, series: Sequence[Se
             f" A curve steps only once more than {small} events have gathered, and is dotted before its first step."
         )
     title = f"Risk of {words.outcome_of(spec)}" + (f": {subgroup}" if subgroup else "")
-    legend = [(own.label, style) for own, style in zip(series, styles, strict=True)]
+    labels = [own.label + " (withheld)" * bool(own.rows["risk"].isna().all()) for own in series]
+    legend = list(zip(labels, styles, strict=True))
     return Chart(title, caption, PLOT + BELOW + scales.at_risk_height(len(series)), draw, legend)
 
 

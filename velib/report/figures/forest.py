@@ -49,7 +49,7 @@ def constant_effects(released: Released, name: str, palette: Palette) -> Iterato
     against = f" against {outcome}" if (outcome := words.outcome_of(spec)) else ""
     measures = {words.measure(spec, term) for term in rows["term"].unique()}
     measure = words.capital(measures.pop() if len(measures) == 1 else "effectiveness")
-    caption = "Squares are estimates and lines are 95% confidence intervals. An arrow marks a value beyond the axis."
+    caption = "Squares are estimates and lines are 95% confidence intervals."
     for entries in _pages(blocks):
         if any(pd.notna(entry.ve) for entry in entries):
             yield forest(f"{measure}{against}", caption, entries, measure)
@@ -73,10 +73,11 @@ def forest(title: str, caption: str, entries: Sequence[Entry], measure: str = "E
     rows, height = pd.DataFrame(entries), _PITCH * (len(entries) + 0.4)
     widest = max(text_width(entry.label) for entry in entries if entry.kind != "heading")
     left = 0.16 + min(max(widest, 0.5), _MOST_LABEL)
+    lowest = ve_ticks(rows)[0]
+    ticks = list(range(0, 101, 25) if not lowest else range(lowest // 50 * 50, 101, 50))
 
     def draw(sheet: Sheet) -> None:
-        axes, ticks = sheet.axes(0.12, height, left, _NUMBERS, grid="x"), ve_ticks(rows)
-        ticks = ticks if ticks[0] == 0 and left < 1.3 else list(range(-50 * -(ticks[0] // 50), 101, 50))
+        axes = sheet.axes(0.12, height, left, _NUMBERS, grid="x")
         axes.set_xticks(ticks, [words.minus(str(tick)) for tick in ticks])
         axes.set(xlim=(ticks[0], 100), ylim=(len(entries) - 0.3, -0.7), yticks=[])
         axes.axvline(0, color=GREY, linewidth=0.7, clip_on=False)
@@ -97,8 +98,10 @@ def forest(title: str, caption: str, entries: Sequence[Entry], measure: str = "E
         sheet.text(WIDTH - 0.04, 0.03, "% (95% CI)", 8, GREY, ha="right")
         sheet.text((left + WIDTH - _NUMBERS) / 2, 0.12 + height + 0.34, f"{measure} (%)", ha="center")
         for line, entry in enumerate(entries):
-            _write(sheet, 0.12 + _PITCH * (line + 0.7), entry, left - 0.16)
+            _write(sheet, 0.12 + _PITCH * (line + 0.7), entry, left - 0.15)
 
+    if (percents(rows["ve_lower"]) < ticks[0]).any():
+        caption += " An arrow marks an interval that goes beyond the axis."
     return Chart(title, caption, 0.12 + height + BELOW, draw)
 
 
@@ -111,7 +114,8 @@ def _write(sheet: Sheet, y: float, entry: Entry, room: float) -> None:
     label = fitted(entry.label, room)
     sheet.text(0.04 + 0.1 * label.startswith("  "), y, label.strip(), weight=weight)
     if pd.isna(entry.ve):
-        sheet.text(WIDTH - 0.04, y, words.why_missing(entry.note), 8, GREY, ha="right", style="italic")
+        limit = f", above {words.percent(entry.ve_lower, 0)}" if entry.ve_lower > -10 else ""
+        sheet.text(WIDTH - 0.04, y, words.why_missing(entry.note) + limit, 8, GREY, ha="right", style="italic")
     else:
         numbers = f"{words.percent(entry.ve)} ({words.limits(entry.ve_lower, entry.ve_upper)})"
         sheet.text(WIDTH - 0.04, y, numbers.removesuffix(" ()"), 8, ha="right", weight=weight)

@@ -77,12 +77,12 @@ def _inputs(released: Released, name: str) -> pd.DataFrame:
 def studies(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
     """For each subgroup, the estimate with the most inputs."""
     spec = released.study.analyses[name]
-    for subgroup, own in _inputs(released, name).groupby("subgroup", sort=False):
+    for subgroup, own in _inputs(released, name).groupby("subgroup"):
         (term, group), rows = max(own.groupby(["term", "group"], sort=False), key=lambda cell: len(cell[1]))
         shown = rows.nsmallest(MOST_LINES - 1, "se").sort_values("ve", ascending=False)
         entries = [Entry.of(row.study, row) for row in shown.itertuples()]
         mean = rows[["ve_pooled", "ve_lower_pooled", "ve_upper_pooled"]].iloc[0]
-        caption = "The inputs of the pooled estimate that has the most, with 95% confidence intervals."
+        caption = "The estimates, with 95% confidence intervals, behind the best-studied pooled estimate."
         if len(shown) < len(rows):
             caption += f" The {len(shown)} most precise of its {len(rows):,} inputs are drawn."
         title = _titled("Studies", words.subgroup_text(spec, subgroup), words.effect_text(spec, term, group))
@@ -90,7 +90,7 @@ def studies(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
 
 
 def funnels(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
-    for subgroup, rows in _inputs(released, name).groupby("subgroup", sort=False):
+    for subgroup, rows in _inputs(released, name).groupby("subgroup"):
         if len(rows) >= _FEWEST_IN_FUNNEL:
             yield _funnel(_titled("Funnel plot", words.subgroup_text(released.study.analyses[name], subgroup)), rows)
 

@@ -127,12 +127,12 @@ class Chart:
             if x + 0.28 + text_width(label) > WIDTH:
                 x, line = 0.04, line + 1
             places.append((x, line, label, style))
-            x += 0.4 + text_width(label)
+            x += 0.36 + text_width(label)
         return places
 
     @property
     def _head(self) -> float:
-        return 0.16 + LINE * (
+        return 0.2 + LINE * (
             len(self._title_lines()) + max((line + 1 for _, line, *_ in self._legend_places()), default=0)
         )
 
