@@ -132,3 +132,20 @@ def test_dose_dates_give_the_status_and_a_doubtful_row_is_never_unvaccinated(run
 def test_bad_input_is_refused(run, rows, keys, error, message):
     with pytest.raises(error, match=message):
         run("case,exposure", rows, **keys)
+
+
+def test_a_level_without_controls_has_an_upper_limit(run):
+    row = row_of(run("case,exposure", [*TWO_BY_TWO, *["1,old"] * 5], reference="no")["estimates"], term="old")
+    assert np.isnan(row.ve_lower)
+    assert row.ve_upper < 1
+    assert "upper limit is by profile likelihood" in row.note
+
+
+def test_each_dose_can_have_its_own_product(run):
+    rows = [f"{row[0]},2021-06-01,,,," for row in TWO_BY_TWO[10:]]
+    for second, cases in (("Pfizer", 2), ("Moderna", 1)):
+        rows += [f"{case},2021-06-01,2021-01-01,Pfizer,2021-02-01,{second}" for case in [1] * cases + [0] * 8]
+    status = {"full": {"since": "dose2", "by": ["schedule"]}}
+    estimates = run("case,date,dose1,product1,dose2,product2", rows, status=status)["estimates"]
+    assert row_of(estimates, group="BNT162b2+BNT162b2").ve == pytest.approx(1 - 1 / 6)
+    assert row_of(estimates, group="BNT162b2+mRNA-1273").ve == pytest.approx(1 - 1 / 12)

@@ -111,3 +111,27 @@ def test_constant_effects_have_no_curve_to_correct():
     analysis = {"method": "cox", "status": {"full": {"since": "dose1"}}, "depletion": {"infections_per_case": 2}}
     with pytest.raises(StudyError, match="corrects a curve"):
         run_people(PEOPLE, analysis)
+
+
+def test_a_table_of_rates(tmp_path):
+    (path := tmp_path / "rates.csv").write_text("\n".join(["date,v,u", *(f"{day(n)},100.5,300.5" for n in range(100))]))
+    incidence = {
+        "path": str(path),
+        "columns": {"vaccinated_cases": "v", "unvaccinated_cases": "u"},
+        "fixed": {"population_vaccinated": 100000, "population_unvaccinated": 100000},
+    }
+    depletion = {"infections_per_case": 2, "incidence": incidence}
+    results = run_people(PEOPLE, {"method": "test_negative", **CURVE, "depletion": depletion})
+    assert change(results, 30)[0] == pytest.approx(2 * -0.06)
+
+
+def test_each_group_has_its_own_incidence_of_infections_whatever_the_outcome():
+    people = [{**person, "admitted": person.get("positive", ())} for person in PEOPLE]
+    people += [{**person, "doses": [(-1, "mRNA-1273")]} for person in people if "doses" in person]
+    people.append({"doses": [(-1, "mRNA-1273")], "positive": [80], "copies": 10})
+    analysis = {"method": "cox", "outcome": "hospitalization", "depletion": {"infections_per_case": 2}}
+    results = run_people(
+        people, {**analysis, "status": {"full": {"since": "dose1", "shape": "log", "by": ["product"]}}}
+    )
+    assert change(results, 30, group="BNT162b2")[0] == pytest.approx(2 * (3 / 34 - 6 / 18))
+    assert change(results, 30, group="mRNA-1273")[0] == pytest.approx(2 * (10 / 44 + 3 / 34 - 6 / 18))

@@ -221,3 +221,13 @@ def test_moving_windows_equal_separate_periods():
 def test_an_impossible_analysis_is_refused(keys, message):
     with pytest.raises(StudyError, match=message):
         run_people(TABLE, {**VACCINATED, **keys})
+
+
+def test_the_census_need_not_have_the_matched_attributes(tmp_path):
+    (tmp_path / "census.csv").write_text("region,population\nnorth,500\n")
+    people = [{**person, "region": "north", "sex": "female"} for person in TABLE]
+    census, analysis = {"census": str(tmp_path / "census.csv")}, {**VACCINATED, "match_on": ["sex"]}
+    assert added(run_people(people, analysis, registries=census)) == [(0, 0), (0, 0)]
+    analysis |= {"compare_shapes": "vaccinated", "depletion": {"infections_per_case": 2}}
+    with pytest.raises(DataError, match="census has no column 'sex'"):
+        run_people(people, analysis, registries=census)

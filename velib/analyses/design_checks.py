@@ -50,7 +50,7 @@ def cohort_output(cohort: Cohort, tally: Tally, has_terms: bool = True) -> Outpu
             f"The tests hold no infection in the {spec.area_risk.days} days before the period, so area_risk starts at "
             "its lowest level everywhere. If the extract starts with the period, add earlier tests or give 'areas'."
         )
-    if cohort.population.remainder and (unlinked := _unlinked_outcomes(cohort)):
+    if cohort.population.remainder and spec.uses_census() and (unlinked := _unlinked_outcomes(cohort)):
         output.warn(
             f"{count(unlinked)} records of the outcome link to nobody in the population. The census counts their "
             "people as unvaccinated and without the outcome, which lowers VE. Give those records attributes."

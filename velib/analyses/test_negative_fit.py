@@ -9,6 +9,7 @@ from scipy import sparse
 
 from velib.analyses.covariates import Covariates
 from velib.analyses.effects import Effects
+from velib.engine.arrays import offsets_of
 from velib.models.conditional import Conditional, informative
 from velib.models.logistic import Logistic
 from velib.models.newton import Fit, Objective, maximise, profile_limit
@@ -67,7 +68,7 @@ def fit_tests(design: sparse.csr_array, tests: GroupedTests, absent: np.ndarray,
 def sparse_columns(columns: np.ndarray, values: np.ndarray, size: int) -> sparse.csr_array:
     """From a few columns (−1 for none) and their values in each row."""
     filled = (columns >= 0) & (values != 0)
-    offsets = np.append(0, np.cumsum(filled.sum(axis=1)))
+    offsets = offsets_of(filled.sum(axis=1)).astype(sparse.get_index_dtype(maxval=filled.size))
     return sparse.csr_array((values[filled], columns[filled], offsets), shape=(len(columns), size))
 
 

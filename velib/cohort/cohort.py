@@ -121,7 +121,7 @@ def _plan(spec: CohortAnalysis, population: Population) -> Plan:
 
 def _check_census(spec: CohortAnalysis, population: Population) -> None:
     """Without a value, the census remainder would silently drop out of the unvaccinated."""
-    if population.remainder is None or spec.enter_at or spec.follow_to or spec.from_test:
+    if population.remainder is None or not spec.uses_census():
         return
     needed = {*spec.covariates(), *spec.where_words()} & set(population.attributes())
     if "area_risk" in spec.covariates():

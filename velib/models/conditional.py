@@ -23,10 +23,11 @@ class Conditional:
         rows = rows[np.argsort(stratum[rows], kind="stable")]
         self._design = sparse.csr_array(design, dtype=float)[rows]
         self._design.sum_duplicates()
-        self._tests, self._cases = tests[rows].astype(np.int64), cases[rows].astype(np.int64)
+        self._tests, self._cases = np.asarray(tests[rows], np.int64), np.asarray(cases[rows], np.int64)
         self._starts = np.append(np.unique(stratum[rows], return_index=True)[1], len(rows))
         # One index type, so that the kernel is compiled once.
-        self._offsets, self._columns = self._design.indptr.astype(np.int64), self._design.indices.astype(np.int32)
+        self._offsets = np.asarray(self._design.indptr, np.int64)
+        self._columns = np.asarray(self._design.indices, np.int32)
 
     def __call__(self, coefficients: np.ndarray) -> Derivatives:
         design, size = self._design, len(coefficients)

@@ -149,6 +149,10 @@ class CohortAnalysis(Analysis, Rules):
         """The terms that can change with the days since their event."""
         return {name: term for name, term in self.terms.items() if term.shape != "constant"}
 
+    def uses_census(self) -> bool:
+        """Whether people without any record take part."""
+        return not (self.enter_at or self.follow_to or self.from_test)
+
     def grouping(self) -> tuple[str, ...]:
         """The attributes that sort people into fixed groups."""
         return self.subgroups

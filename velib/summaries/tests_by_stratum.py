@@ -49,7 +49,13 @@ def count_tests(spells: Spells, tally: Tally) -> None:
             own |= {f"effect{slot}": clocks.effect[clock], f"day{slot}": days[clock]}
         counts = np.ones(len(chosen), np.int64), tests.event[chosen].astype(np.int64)
         rows, (total, cases) = group_sums(row_keys(own.values(), len(chosen)), *counts)
-        tally.add(f"{_TABLE}{acting}", {name: column[rows] for name, column in own.items()}, tests=total, cases=cases)
+        distinct = {name: _narrow(column[rows]) for name, column in own.items()}
+        tally.add(f"{_TABLE}{acting}", distinct, tests=total, cases=cases)
+
+
+def _narrow(values: np.ndarray) -> np.ndarray:
+    """Whole numbers in the smallest signed type that holds them: the driver can get ten million rows."""
+    return values.astype(np.min_scalar_type(-1 - int(np.abs(values).max()))) if values.dtype.kind == "i" else values
 
 
 def _of_term(plan: Plan, name: str, effect: np.ndarray) -> np.ndarray:
