@@ -1,5 +1,5 @@
 # Person-day cohorts at national size: 91 days, 1,373 areas and four outcomes.
-#   velib simulate israel --people 6350000 --out benchmarks/data
+# It reads the scenario israel of velib simulate.
 period: {start: 2020-12-20, end: 2021-03-20}
 age_groups: [16, 40, 50, 60, 70, 80]
 

@@ -22,7 +22,9 @@ def analyse(spec: KaplanMeier, context: Context) -> Output:
     tally, plan = cohort.tally(count_life_tables), cohort.plan
     output = cohort_output(cohort, tally)
     landmark = spec.landmark_day(plan.period)
-    curves, risks, thin = [], [], {}
+    curves: list[pd.DataFrame] = []
+    risks: list[pd.DataFrame] = []
+    thin = {}
     for table in life_tables(tally, plan.period.last_day - plan.period.first_day + 1):
         term, _, group = (REFERENCE, None, "") if table.state == REFERENCE_STATE else plan.effect(table.state)
         labels = {"subgroup": plan.label(spec.subgroups, table.subgroup), "term": term, "group": group}
