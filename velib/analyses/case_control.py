@@ -69,7 +69,7 @@ def _subgroup(
 ) -> Output:
     output, where, used = Output(), f" in subgroup {label}" if label else "", compared(tests)
     total, cases = (np.bincount(tests["exposure"], tests[name], len(levels)).astype(int) for name in ("tests", "cases"))
-    exposed = [code for code in np.flatnonzero(total) if code != reference]
+    exposed = [int(code) for code in np.flatnonzero(total) if code != reference]
     refuse_too_many(len(exposed))
     if spec.match_on and not used.all():
         output.add("tests_left_out", [{"reason": UNINFORMATIVE, "tests": tests["tests"][~used].sum()}])
