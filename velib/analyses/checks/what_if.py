@@ -8,6 +8,8 @@ from velib.analyses.checks.subject import KEYS, Finding, Result, Subject, Verdic
 from velib.cohort.population import Population
 
 ASSUMED_SHARE = 0.02
+# Any change draws other controls, and that alone moves a matched estimate by up to about one standard error.
+_REMATCHED = 3
 
 
 class Fault(NamedTuple):
@@ -28,9 +30,8 @@ def judge(subject: Subject, faults: list[Fault], tolerance: float, evidence: str
     )
     rows["move"] = (rows["ve"] - rows["ve_before"]).abs()
     # A move within an estimate's own standard error changes no conclusion, and may be the luck of the draw.
-    rows["matters"] = (rows["move"] > tolerance) & (
-        (rows["log_ratio"] - rows["log_ratio_before"]).abs() > rows["se_before"]
-    )
+    noise = rows["se_before"] * (_REMATCHED if subject.spec.method == "matched" else 1)
+    rows["matters"] = (rows["move"] > tolerance) & ((rows["log_ratio"] - rows["log_ratio_before"]).abs() > noise)
     by_setting = {fault.setting: fault for fault in faults}
     rows["is_seen"] = rows["setting"].map(lambda setting: by_setting[setting].is_seen)
 
@@ -45,7 +46,7 @@ def judge(subject: Subject, faults: list[Fault], tolerance: float, evidence: str
             row, words = moved.sort_values(["is_seen", "move"]).iloc[-1], "VE moves"
         else:
             row = compared.sort_values(["se_before", "move"], ascending=[True, False]).iloc[0]
-            words = f"no VE moves by over {100 * tolerance:g} points and its standard error. The most precise moves"
+            words = f"no VE clearly moves by over {100 * tolerance:g} points. The most precise moves"
         move = f"from {row['ve_before']:.1%} to {row['ve']:.1%} for {name_of(row)}"
         sentence = f"If {by_setting[row['setting']].condition}, {words} {move}."
         findings[label] = Finding(verdict, f"{evidence} {sentence}".strip())
