@@ -9,9 +9,19 @@ from velib.errors import AnalysisError, VelibError
 from velib.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from velib.api import Results, analyse, lake_tables, load_results, run
+    from velib.api import Results, analyse, lake_tables, load_results, run, simulate_registries
 
-__all__ = ["AnalysisError", "Results", "VelibError", "__version__", "analyse", "lake_tables", "load_results", "run"]
+__all__ = [
+    "AnalysisError",
+    "Results",
+    "VelibError",
+    "__version__",
+    "analyse",
+    "lake_tables",
+    "load_results",
+    "run",
+    "simulate_registries",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from velib import pipeline
 from velib.errors import AnalysisError, VelibError, plain_errors
 from velib.progress import show_progress
 from velib.results import StoredResults
+from velib.simulate.write import Simulation, simulate
 from velib.stages.given import GivenStudy
 from velib.stages.keys import find_key
 from velib.stages.runs import load_run
@@ -93,6 +94,20 @@ def lake_tables(lake: str | Path, spark: "SparkSession | None" = None) -> "dict[
     if not names:
         raise VelibError(f"{lake} holds no lake of velib. That of a run is the folder 'lake' under its output.")
     return {name: engine.frame(opened.read(name)) for name in sorted(names)}
+
+
+def simulate_registries(
+    out: str | Path,
+    scenario: str = "demo",
+    *,
+    people: int | None = None,
+    seed: int = 1,
+    spark: "SparkSession | None" = None,
+) -> Path:
+    """Writes what `velib simulate` writes, and returns the study file."""
+    show_progress()
+    with plain_errors():
+        return simulate(Simulation.named(scenario, people, Path(out), seed=seed), spark)
 
 
 def _site(out: str | Path | None, lake: str | Path | None, spark: "SparkSession | None") -> Site:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 from typer import Argument, Option
 
-from velib.errors import VelibError, nearest, plain_errors
+from velib.errors import VelibError, plain_errors
 from velib.progress import show_progress
 from velib.version import VERSION
 
@@ -25,7 +25,7 @@ Lake = Annotated[str | None, Option(metavar="PLACE", help="A folder, a URI or ca
 Master = Annotated[str | None, Option(metavar="URL", help="A Spark master, or sc://HOST for Spark Connect.")]
 KeyFile = Annotated[Path | None, Option(metavar="FILE", help="The file with the pseudonym key.  [default: VELIB_KEY]")]
 KeySecret = Annotated[str | None, Option(metavar="SCOPE/NAME", help="The Databricks secret with the key.")]
-People = Annotated[int | None, Option(min=100, help="How many people.  [default: the scenario's]")]
+People = Annotated[int | None, Option(help="How many people.  [default: the scenario's]")]
 
 
 @app.callback(invoke_without_command=True)
@@ -86,12 +86,9 @@ def simulate(
     master: Master = None,
 ) -> None:
     """Write simulated registries, with their study file and the true effects."""
-    from velib.demo import SCENARIOS, Simulation, simulate
+    from velib.simulate.write import Simulation, simulate
 
-    if scenario not in SCENARIOS:
-        raise VelibError(f"'{scenario}' is not a scenario. {nearest(scenario, SCENARIOS)}")
-    chosen = SCENARIOS[scenario]
-    study = simulate(Simulation(chosen, people or chosen.people, out.absolute(), seed, format, names), master)
+    study = simulate(Simulation.named(scenario, people, out, seed=seed, format=format, name_errors=names), None, master)
     print(f"Wrote {study}, its registries and truth.csv.")
 
 
@@ -232,6 +229,15 @@ def prune(out: MaybeOut = None, lake: Lake = None, master: Master = None) -> Non
     _require_lake(out, lake)
     with Site(out, lake, master=master).workspace() as space:
         prune(space)
+
+
+@app.command()
+def jars(folder: Annotated[Path, Argument(help="Where to put them.")]) -> None:
+    """Fetch Delta's jars, to carry them to a machine that is offline."""
+    from velib.engine.delta_jars import copy_jars
+
+    copy_jars(folder)
+    print(f"On the other machine, set VELIB_DELTA_JARS to its copy of {folder}.")
 
 
 def _require_lake(out: Path | None, lake: str | None) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 import pyspark
 
+from velib.errors import VelibError
 from velib.progress import log
 
 DELTA = "4.4.1"
@@ -42,6 +43,14 @@ def delta_jars() -> list[Path]:
         except OSError:
             return []
     return sorted(folder.glob("*.jar"))
+
+
+def copy_jars(folder: Path) -> None:
+    if not (jars := delta_jars()):
+        raise VelibError(f"Cannot fetch {coordinate()} from Maven Central. Check Java, the network and any proxy.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for jar in jars:
+        shutil.copy(jar, folder)
 
 
 def _fetch(folder: Path) -> None:

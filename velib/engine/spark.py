@@ -24,6 +24,7 @@ from velib.engine.scratch import Scratch
 from velib.engine.spark_errors import explained
 from velib.engine.tally import Tally
 from velib.errors import DataError, VelibError
+from velib.progress import log
 from velib.study.sources import is_uri
 
 _PICKLES = pa.schema({executor.SIDE: pa.binary()})
@@ -85,13 +86,19 @@ class SparkRows(Rows):
     def map_counted(self, function: Callable[[Tables, Tally], Iterable[pa.Table]], schema: pa.Schema) -> Counted:
         wider = schema.append(_PICKLES.field(0))
         observation, side = Observation(), F.col(executor.SIDE)
-        frame = self.map(functools.partial(executor.with_tally, function), wider).frame
-        frame = frame.observe(observation, F.collect_list(side).alias("tallies")).where(side.isNull()).drop(side)
+        both = self.map(functools.partial(executor.with_tally, function), wider).frame
+        frame = both.observe(observation, F.collect_list(side).alias("tallies")).where(side.isNull()).drop(side)
 
         @functools.cache
         def tally() -> Tally:
+            try:
+                reports = observation.get["tallies"]
+            except Exception:  # Some writers drop what was observed, and then a second pass must count.
+                log.debug("counting in a second pass")
+                with explained():
+                    reports = [row[0] for row in both.where(side.isNotNull()).select(side).collect()]
             # A task that Spark ran twice has reported twice.
-            by_partition = dict(pickle.loads(report) for report in observation.get["tallies"])
+            by_partition = dict(pickle.loads(report) for report in reports)
             return Tally.total(by_partition[number] for number in sorted(by_partition))
 
         return Counted(SparkRows(self.engine, frame), tally)
@@ -109,7 +116,9 @@ class SparkRows(Rows):
         location, spark = self.engine.scratch.new(uuid.uuid4().hex), self.engine.spark
         with explained():
             if self.engine.scratch.is_catalog:
-                self.frame.write.saveAsTable(location)
+                spark.createDataFrame([], self.frame.schema).write.saveAsTable(location)
+                # Unlike saveAsTable, this hands on what was observed.
+                self.frame.write.insertInto(location)
                 return SparkRows(self.engine, spark.table(location))
             self.frame.write.parquet(spark_path(location))
             return SparkRows(self.engine, spark.read.schema(self.frame.schema).parquet(spark_path(location, True)))
@@ -202,6 +211,7 @@ class SparkEngine(Engine):
                 frame = self.spark.read.format("delta").load(spark_path(locations[0]))
             else:
                 frame = self.spark.read.option("mergeSchema", len(locations) > 1).parquet(*_paths(locations))
+                frame = _with_folder_names_decoded(frame) if len(locations) == 1 else frame
         return SparkRows(self, frame)
 
     @functools.cached_property
@@ -250,6 +260,13 @@ class SparkEngine(Engine):
                 return b"PAR1\x15"[:size]
             content = self.spark.read.format("binaryFile").load(uri).select(F.substring("content", 1, size))
             return b"".join(bytes(row[0]) for row in content.collect())
+
+
+def _with_folder_names_decoded(frame: DataFrame) -> DataFrame:
+    """Arrow writes a partition's name as escaped UTF-8, which Spark reads back as Latin-1."""
+    escaped = re.findall(r"/([^/=]+)=[^/]*%(?:25)?[C-F][0-9A-F]%", "\n".join(frame.inputFiles()))
+    names = set(escaped) & set(frame.columns)
+    return frame.withColumns({name: F.encode(column(name), "ISO-8859-1").cast("string") for name in names})
 
 
 def _paths(locations: Sequence[str]) -> list[str]:

@@ -4,6 +4,9 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+from pyspark.logger import PySparkLogger
 
 from velib import errors
 from velib.errors import DataError, StudyError, VelibError
@@ -19,16 +22,24 @@ _KNOWN = {
     "Permission denied": "Spark may not read or write a file. Check the permissions of the sources and the lake.",
 }
 
+_quiet = ContextVar("quiet", default=False)
+# PySpark logs an error's message to these before it raises it.
+for _name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
+    PySparkLogger.getLogger(_name).addFilter(lambda _: not _quiet.get())
+
 
 @contextmanager
 def explained() -> Iterator[None]:
     """Turns Spark's exceptions into `VelibError`s, unless VELIB_DEBUG is set."""
+    token = _quiet.set(not os.environ.get("VELIB_DEBUG"))
     try:
         yield
     except Exception as error:
         if not type(error).__module__.startswith(("pyspark", "py4j", "grpc")) or os.environ.get("VELIB_DEBUG"):
             raise
         raise _translated(error) from None
+    finally:
+        _quiet.reset(token)
 
 
 def _translated(error: Exception) -> VelibError:

@@ -21,8 +21,12 @@ from velib.lake.files import write_atomically
 from velib.lake.lake import MANIFEST, Lake, read_manifest
 from velib.progress import log
 
-# Earlier versions stay readable, so that a run can be reproduced, until they are pruned.
-_RETENTION = {f"delta.{key}RetentionDuration": "interval 3650 days" for key in ("log", "deletedFile")}
+_LONG = "interval 3650 days"
+
+
+def _retention(files: str) -> dict[str, str]:
+    """By default, Delta refuses to read a version that is over a week old, and to vacuum one that is not."""
+    return {"delta.logRetentionDuration": _LONG, "delta.deletedFileRetentionDuration": files}
 
 
 class SparkLake(Lake):
@@ -58,14 +62,28 @@ class SparkLake(Lake):
 
     def write(self, name: str, rows: Rows, stamp: str) -> Rows:
         frame, place = self.engine.frame(rows), self._place(name, stamp)
+        options: dict[str, Any] = {}
+        if self.storage == "delta":
+            options = {"overwriteSchema": True, "userMetadata": stamp, **_retention(_LONG)}
+            if not all(column.isascii() and column.replace("_", "").isalnum() for column in frame.columns):
+                options["delta.columnMapping.mode"] = "name"
         with explained():
-            writer = frame.write.format(self.storage).mode("overwrite")
-            if self.storage == "delta":
-                writer = writer.options(overwriteSchema=True, userMetadata=stamp, **_RETENTION)
-                if not all(column.isascii() and column.replace("_", "").isalnum() for column in frame.columns):
-                    writer = writer.option("delta.columnMapping.mode", "name")
-            writer.saveAsTable(place) if self._in_catalog else writer.save(spark_path(place))
+            if not self._in_catalog:
+                frame.write.format(self.storage).mode("overwrite").options(**options).save(spark_path(place))
+            else:
+                # saveAsTable drops what was observed, so it only makes the table.
+                if not self.spark.catalog.tableExists(place) or self.spark.table(place).dtypes != frame.dtypes:
+                    empty = self.spark.createDataFrame([], frame.schema).write.format(self.storage)
+                    empty.mode("overwrite").options(**options).saveAsTable(place)
+                if self.storage == "delta":
+                    frame.writeTo(place).option("userMetadata", stamp).overwrite(F.lit(True))
+                else:
+                    frame.write.insertInto(place)
         return self.read_version(name, stamp, current=True)
+
+    def _retain(self, name: str, files: str) -> None:
+        properties = ", ".join(f"'{key}' = '{value}'" for key, value in _retention(files).items())
+        self.spark.sql(f"ALTER TABLE {self._sql_name(name)} SET TBLPROPERTIES ({properties})")
 
     def read_version(self, name: str, stamp: str, current: bool = False) -> Rows:
         place, reader = self._place(name, stamp), self.spark.read.format(self.storage)
@@ -78,7 +96,7 @@ class SparkLake(Lake):
                 literal = self.storage != "delta"
                 frame = reader.table(place) if self._in_catalog else reader.load(spark_path(place, literal))
                 if not current:
-                    frame.limit(1).count()
+                    frame.select("person").limit(1).collect()
         except VelibError:
             if current:
                 raise
@@ -124,11 +142,9 @@ class SparkLake(Lake):
             elif not entry:
                 self.remove(self._place(name, ""))
             else:
-                # Spark refuses to vacuum below a table's retention, so that is lowered for the moment.
-                table, retention = self._sql_name(name), "delta.deletedFileRetentionDuration"
-                self.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{retention}' = 'interval 0 hours')")
-                self.spark.sql(f"VACUUM {table}").collect()
-                self.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{retention}' = '{_RETENTION[retention]}')")
+                self._retain(name, "interval 0 hours")
+                self.spark.sql(f"VACUUM {self._sql_name(name)}").collect()
+                self._retain(name, _LONG)
 
     def _versions(self, name: str) -> set[str]:
         if self._in_catalog:

@@ -10,16 +10,20 @@ import pyarrow.parquet
 import yaml
 
 from velib.engine.rows import Engine, Tables
+from velib.engine.session import start_engine
 from velib.engine.tally import Tally
-from velib.errors import VelibError
+from velib.errors import VelibError, nearest
+from velib.progress import stage
 from velib.simulate import names
 from velib.simulate.aggregates import areas, census, count_chunk
 from velib.simulate.parameters import Scenario
 from velib.simulate.population import schemas, simulate_chunk
+from velib.simulate.scenario import SCENARIOS
 from velib.simulate.study import study_keys
 from velib.simulate.truth import truth
 
 CHUNK_PEOPLE = 250_000
+_FEWEST_PEOPLE, _SMALL_PEOPLE = 100, 500_000
 _MARK = ".simulated"
 
 
@@ -33,6 +37,14 @@ class Simulation:
     name_errors: float | None = None
     """Names with this rate of errors take the place of `person_id`."""
 
+    @classmethod
+    def named(cls, name: str, people: int | None, folder: Path, **options: Any) -> "Simulation":
+        if name not in SCENARIOS:
+            raise VelibError(f"'{name}' is not a scenario. {nearest(name, SCENARIOS)}")
+        if people is not None and people < _FEWEST_PEOPLE:
+            raise VelibError(f"Simulate at least {_FEWEST_PEOPLE} people.")
+        return cls(SCENARIOS[name], people or SCENARIOS[name].people, folder.expanduser().absolute(), **options)
+
     def write(self, engine: Engine) -> Path:
         """Returns the study file. The executors must be able to write to `folder`."""
         self.refuse_foreign_folder()
@@ -42,6 +54,8 @@ class Simulation:
             shutil.rmtree(self._place(name), ignore_errors=True)
             self._place(name).mkdir()
         tally = engine.range(-(-self.people // CHUNK_PEOPLE)).tally(self._write_chunks)
+        if not all(any(self._place(name).iterdir()) for name in schemas(self.scenario)):
+            raise VelibError(f"Spark's executors cannot write to {self.folder}. Use a folder that they share.")
         tables = {"census": census(self.scenario, tally), "areas": areas(self.scenario, tally)}
         for name, table in {**tables, "truth": truth(self.scenario)}.items():
             table.to_csv(self.folder / f"{name}.csv", index=False)
@@ -76,3 +90,10 @@ class Simulation:
         linkage = {} if self.name_errors is None else {"linkage": {"fields": dict(names.FIELDS)}}
         analyses = keys.pop("analyses")
         return {**keys, "registries": registries, **linkage, "analyses": analyses}
+
+
+def simulate(simulation: Simulation, spark: Any = None, master: str | None = None) -> Path:
+    simulation.refuse_foreign_folder()
+    engine = start_engine(spark, master, small=simulation.people <= _SMALL_PEOPLE)
+    with stage(f"simulating {simulation.people:,} people"):
+        return simulation.write(engine)

@@ -61,7 +61,7 @@ class Site:
         from velib.engine.spark import SparkEngine
         from velib.lake.spark import SparkLake
 
-        if is_catalog(location) and spark.conf.get("spark.velib.embedded", None):
+        if is_catalog(location) and is_local(spark) and spark.conf.get("spark.velib.embedded", None):
             raise VelibError(
                 f"'{location}' reads as catalog.schema, and the Spark that velib starts has no lasting catalog. "
                 f"Use spark-submit or a session of your own, or write ./{location} for a folder."

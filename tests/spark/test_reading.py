@@ -1,0 +1,75 @@
+"""Spark reads every kind of source as the in-memory engine does."""
+
+import gzip
+import json
+import logging
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from chispa import assert_df_equality
+
+from tests.registries.reading import KEY, write
+from tests.registries.test_formats import EXPECTED, HEADER, ROWS, SAVED, text
+from velib.engine.session import start_engine
+from velib.errors import VelibError
+from velib.registries import parts
+from velib.registries.ingest import ingest
+from velib.study.load import build_study
+
+TABLE = pa.Table.from_pylist([dict(zip(HEADER, row, strict=True)) for row in ROWS])
+
+
+@pytest.fixture
+def engine(spark, monkeypatch):
+    """Files of a few hundred bytes count as large, and are cut into several partitions."""
+    monkeypatch.setattr(parts, "HEAD_BYTES", 200)
+    spark.conf.set("spark.sql.files.maxPartitionBytes", "900")
+    yield start_engine(spark, small=True)
+    spark.conf.unset("spark.sql.files.maxPartitionBytes")
+
+
+def read(engine, *sources, frames=None):
+    study = build_study({"registries": {"hospitalizations": list(sources)}})
+    return ingest(study, "hospitalizations", engine, KEY, lambda rows: rows.keep(), frames).rows
+
+
+def assert_each_source_is_right(engine, rows, count):
+    expected = pa.Table.from_pylist([{**row, "source": i} for i in range(count) for row in EXPECTED], rows.schema)
+    assert_df_equality(engine.frame(rows), engine.frame(engine.rows(expected)), ignore_row_order=True)
+
+
+def test_text_files(engine, tmp_path):
+    folder = tmp_path / "a [draft] {1} 100%"
+    files = [write(folder, content, f"{way}.csv") for way, content in SAVED.items()]
+    files.append(write(folder, gzip.compress(text().encode()), "a.csv.gz"))
+    files.append(write(folder, "\n".join(json.dumps(row, default=str) for row in TABLE.to_pylist()), "a.jsonl"))
+    assert_each_source_is_right(engine, read(engine, *files), len(files))
+
+
+def test_typed_sources_and_uris(engine, spark, tmp_path):
+    pq.write_table(TABLE, tmp_path / "a.parquet")
+    pq.write_to_dataset(TABLE, tmp_path / "hive", ["region"])
+    TABLE.to_pandas().to_excel(tmp_path / "a.xlsx", index=False)
+    write(tmp_path, SAVED["windows"], "a.csv")
+    frame = spark.createDataFrame(TABLE)
+    frame.createOrReplaceTempView("admissions")
+    sources = [str(tmp_path / name) for name in ("a.parquet", "hive", "a.xlsx")]
+    sources += [(tmp_path / name).as_uri() for name in ("a.parquet", "a.csv", "a.xlsx")] + [{"table": "admissions"}]
+    if engine.has_delta:
+        frame.write.format("delta").save(str(tmp_path / "delta"))
+        sources.append(str(tmp_path / "delta"))
+    assert_each_source_is_right(engine, read(engine, *sources), len(sources))
+    assert_each_source_is_right(engine, read(engine, {}, {}, frames=[frame, TABLE.to_pandas()]), 2)
+
+
+def test_where_is_sql_and_its_errors_quote_no_cell(engine, tmp_path, monkeypatch):
+    logged = []
+    monkeypatch.setattr(logging.Logger, "callHandlers", lambda _, record: logged.append(record.getMessage()))
+    path = write(tmp_path, text(header=("Person ID", "date", "Home Region")))
+    assert len(read(engine, {"path": path, "where": "`Home Region` = 'Nariño' OR person_id = '007'"}).collect()) == 10
+    with pytest.raises(VelibError, match="try_cast") as error:
+        read(engine, {"path": path, "where": "home_region > 3"})
+    assert "Cauca" not in str(error.value) + "".join(logged)
+    with pytest.raises(VelibError, match="county"):
+        read(engine, {"path": path, "where": "county = 'a'"})

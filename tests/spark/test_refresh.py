@@ -1,0 +1,116 @@
+"""Weekly extracts merge into a lake in a folder, at a URI or in a catalog."""
+
+import shutil
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import yaml
+
+import velib
+from tests.spark.studies import KEY
+from velib.cli import main
+from velib.engine.spark import SparkEngine
+from velib.registries.pseudonyms import Key
+
+HEADER = "record_id,person_id,date,result,withdrawn\n"
+FIRST = (
+    "r1,ann,2021-01-10,positive,\nr2,bob,2021-01-20,positive,\nr3,cat,2021-01-30,negative,\nr4,dan,2021-01-05,pos,\n"
+)
+# A corrected day, a withdrawn record, a late one and a new one.
+SECOND = "r1,ann,2021-01-12,pos,no\nr2,bob,2021-01-20,pos,yes\nr5,cat,2021-01-03,pos,\nr6,eve,2021-01-31,neg,\n"
+STATES = {"method": "poisson", "status": {"recovered": {"since": "infection"}}}
+
+
+def pseudonym(name):
+    return Key(KEY.encode()).pseudonyms(pa.array([name]))[0].as_py()
+
+
+class Agency:
+    def __init__(self, folder, lake):
+        self.folder, self.places = folder, ["--lake", lake, "--out", str(folder / "out")]
+
+    def load(self, name, rows, extract="incremental"):
+        if not (self.folder / name).exists():
+            (self.folder / name).write_text(HEADER + rows)
+        keys = {"period": {"start": "2021-01-01", "end": "2021-01-31"}, "analyses": {"a": STATES}}
+        keys["registries"] = {"tests": {"path": name, "extract": extract}}
+        (self.folder / "study.yaml").write_text(yaml.safe_dump(keys))
+        main(["ingest", str(self.folder / "study.yaml"), *self.places])
+
+    def analyse(self):
+        """The run's id, with its events and days at risk."""
+        main(["analyse", str(self.folder / "study.yaml"), *self.places])
+        results = velib.load_results(self.folder / "out")
+        return results.run["id"], tuple(results.estimates.loc[0, ["events", "person_days"]])
+
+    def erase(self, *names):
+        (self.folder / "erase.txt").write_text("\n".join(names))
+        main(["erase", str(self.folder / "erase.txt"), *self.places])
+
+
+@pytest.fixture(params=["folder", "uri as parquet", "catalog"])
+def agency(request, spark, tmp_path, monkeypatch):
+    monkeypatch.setenv("VELIB_KEY", KEY)
+    if request.param == "folder":
+        yield Agency(tmp_path, str(tmp_path / "lake"))
+    elif request.param == "catalog":
+        spark.sql(f"CREATE SCHEMA weekly LOCATION '{tmp_path / 'lake'}'")
+        spark.conf.unset("spark.velib.embedded")
+        yield Agency(tmp_path, "spark_catalog.weekly")
+        spark.sql("DROP SCHEMA weekly CASCADE")
+    else:
+        monkeypatch.setattr(SparkEngine, "has_delta", False)
+        yield Agency(tmp_path, (tmp_path / "lake").as_uri())
+
+
+def test_a_life_of_weeks(agency, capsys):
+    out = str(agency.folder / "out")
+    agency.load("week1.csv", FIRST)
+    first, totals = agency.analyse()
+    assert totals == (3, 10 + 20 + 31 + 5)
+
+    agency.load("week2.csv", SECOND)
+    agency.load("week1.csv", FIRST)
+    assert agency.analyse()[1] == (3, 12 + 3 + 5 + 31)
+    main(["reproduce", first, "--out", out])
+    main(["compare", "--out", out])
+    assert "0 of 2 estimates differ.\nFrom " in capsys.readouterr().out
+    for log in (agency.folder / "lake").glob("*/_delta_log"):
+        settings = [line for file in sorted(log.glob("*.json")) for line in file.read_text().splitlines()]
+        assert [line for line in settings if line.startswith('{"metaData"')][-1].count("interval 3650 days") == 2
+
+    agency.erase("ann", "nobody")
+    assert "1 of 2 people had records" in capsys.readouterr().out
+    holders = [file for file in (agency.folder / "lake").rglob("part-*.parquet") if "erased" not in str(file)]
+    stored = [row.get("person") for file in holders for row in pq.read_table(file).to_pylist()]
+    assert pseudonym("cat") in stored and pseudonym("ann") not in stored
+    with pytest.raises(SystemExit):
+        main(["reproduce", first, "--out", out])
+    assert "no longer has the histories" in capsys.readouterr().err
+
+    agency.load("full.csv", FIRST, "full")
+    assert agency.analyse()[1] == (2, 20 + 31 + 5)
+
+
+def test_a_bad_extract_leaves_the_lake_as_it_was(spark, tmp_path, monkeypatch):
+    monkeypatch.setenv("VELIB_KEY", KEY)
+    monkeypatch.setattr(SparkEngine, "has_delta", False)
+    agency = Agency(tmp_path, str(tmp_path / "lake"))
+    agency.load("good.csv", FIRST, "full")
+    monkeypatch.setattr("velib.pipeline._check_before_spark", lambda *arguments, **options: None)
+    with pytest.raises(SystemExit):
+        agency.load("bad.csv", FIRST.replace("2021-01", "2021-13"), "full")
+    assert agency.analyse()[1] == (3, 66)
+
+
+def test_a_lake_without_a_key_is_rebuilt(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(SparkEngine, "has_delta", False)
+    agency = Agency(tmp_path, str(tmp_path / "lake"))
+    agency.load("week1.csv", FIRST, "full")
+    monkeypatch.setenv("VELIB_KEY", KEY)
+    agency.load("week1.csv", FIRST, "full")
+    shutil.copytree(tmp_path / "lake", tmp_path / "moved")
+    people = velib.lake_tables(tmp_path / "moved", spark)["tests"].toArrow()["person"].to_pylist()
+    assert sorted(people) == sorted(map(pseudonym, ["ann", "bob", "cat", "dan"]))
+    assert len(list((tmp_path / "lake" / "tests").iterdir())) == 1

@@ -1,0 +1,104 @@
+"""Whole studies on Spark, from Python and from the command line."""
+
+import csv
+import json
+import logging
+
+import pytest
+import yaml
+
+import velib
+from tests.spark.studies import ANALYSES, KEY, WANING, assert_same_estimates, simulated_study
+from velib.cli import main
+from velib.pipeline import run_in_memory
+from velib.registries.pseudonyms import Key
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return simulated_study(tmp_path_factory.mktemp("registries"), ANALYSES)
+
+
+@pytest.fixture(scope="module")
+def out(spark, study, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("out with space")
+    velib.run(study, folder, spark=spark, key=KEY)
+    return folder
+
+
+def test_every_method_gives_the_numbers_of_the_in_memory_engine(study, out):
+    results = velib.load_results(out)
+    assert_same_estimates(results, run_in_memory(study, key=Key(KEY.encode())))
+    assert (out / "release" / "report.html").is_file()
+    assert "95% limits" in repr(results)
+
+
+def test_the_lake_is_delta_where_spark_has_it(spark, out):
+    has_delta = "Delta" in spark.conf.get("spark.sql.extensions", "")
+    assert (out / "lake" / "tests" / "_delta_log").is_dir() == has_delta
+    tables = velib.lake_tables(out / "lake", spark)
+    assert tables["histories"].count() == tables["people"].count() == 3000
+
+
+def test_a_second_run_skips_everything_and_is_kept_beside_the_first(spark, study, out, caplog, capsys):
+    first = velib.load_results(out)
+    with caplog.at_level(logging.INFO, "velib"):
+        second = velib.run(study, out, spark=spark, key=KEY)
+    assert sum("unchanged" in message for message in caplog.messages) == 4 + 1 + len(ANALYSES)
+    assert_same_estimates(second, velib.load_results(out, first.run["id"]))
+    main(["compare", "--out", str(out)])
+    assert "Changed: nothing.\n0 of " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("key", ["another key, long enough", None])
+def test_another_key_is_refused(spark, study, out, key):
+    with pytest.raises(velib.VelibError, match="was made with a key"):
+        velib.run(study, out, spark=spark, key=key)
+
+
+def test_analysts_need_neither_key_nor_sources_and_a_failure_spares_the_others(spark, study, out, tmp_path):
+    keys = yaml.safe_load(study.read_text())
+    keys["registries"] = {name: {} for name in keys["registries"]}
+    keys["analyses"] = {
+        "broken": {**WANING, "where": "height > 2"},
+        "women": {**WANING, "adjust": ["age_group"], "where": "sex = 'female'"},
+        "by_sex": {**WANING, "adjust": ["age_group"], "subgroups": ["sex"]},
+    }
+    with pytest.raises(velib.AnalysisError, match=r"'broken' failed.*height") as error:
+        velib.analyse(keys, tmp_path, spark=spark, lake=out / "lake")
+    estimates = error.value.results.estimates
+    women, by_sex = estimates.query("analysis == 'women'"), estimates.query("subgroup == 'female'")
+    assert women["log_ratio"].tolist() == pytest.approx(by_sex["log_ratio"].tolist(), abs=1e-9)
+    main(["report", "--out", str(tmp_path)])
+    assert "broken" in (tmp_path / "release" / "report.html").read_text()
+
+
+def test_dataframes_as_registries_without_a_key_or_an_output(spark, study, out, caplog):
+    keys = {**yaml.safe_load(study.read_text()), "registries": {}, "analyses": {"waning": WANING}}
+    names = ("people", "vaccinations", "tests", "deaths")
+    frames = {name: spark.read.csv(str(study.with_name(f"{name}.csv")), header=True) for name in names}
+    results = velib.run(keys, spark=spark, registries=frames)
+    expected = velib.load_results(out).estimates.query("analysis == 'waning'")
+    assert results.estimates["log_ratio"].tolist() == pytest.approx(expected["log_ratio"].tolist(), abs=1e-9)
+    assert "match no other run's" in caplog.text
+
+
+def test_link_writes_a_crosswalk_and_stores_no_name(spark, tmp_path):
+    study = simulated_study(tmp_path / "in", {}, people=300, name_errors=0.03)
+    main(["link", str(study), "--out", str(tmp_path / "out"), "--crosswalk", str(tmp_path / "crosswalk.csv")])
+
+    def rows(path):
+        with path.open() as file:
+            return list(csv.DictReader(file))
+
+    files = [
+        tmp_path / "in" / f"{name}.csv" / "part-00000.csv" for name in ("people", "vaccinations", "tests", "deaths")
+    ]
+    records = {row["record_id"]: row for file in files for row in rows(file)}
+    crosswalk = rows(tmp_path / "crosswalk.csv")
+    assert sorted(row["record_id"] for row in crosswalk) == sorted(records)
+    assert len({(row["person"], records[row["record_id"]]["true_person_id"]) for row in crosswalk}) < 315
+    assert len({row["person"] for row in crosswalk}) > 295
+    tables = velib.lake_tables(tmp_path / "out" / "lake", spark)
+    stored = json.dumps([frame.toArrow().to_pylist() for frame in tables.values()], default=str).lower()
+    assert not [row for row in records.values() if len(row["street"]) > 8 and row["street"].lower() in stored]
