@@ -50,6 +50,22 @@ analyses:
       hybrid:
         sum: [vaccine, {term: prior_infection, offset: 180}]
 
+  # Knots that velib chooses, and regular ones as in the paper. The table `pieces` lists them.
+  automatic_knots:
+    <<: *primary
+    curves:
+      vaccine: {since: dose1, by: [product]}
+      prior_infection: {since: infection, knots: every 60 days until day 360, jump: true}
+
+  # States that exclude each other, with a smooth shape in place of knots, and an effect for each sex.
+  states:
+    <<: *primary
+    status:
+      partial: {since: dose1}
+      complete: {since: primary, from_day: 14, shape: sqrt, by: [sex]}
+    curves:
+      prior_infection: *prior
+
   # One and two doses have the same effect until the second. Their sum is the schedule (eTable 1, eFigure 3).
   # In the simulation the second dose adds nothing of its own.
   schedules:
@@ -69,7 +85,7 @@ analyses:
     <<: *primary
     curves:
       vaccine: {since: dose1, by: [product, first_dose], knots: [30, 60, 180, 300]}
-      prior_infection: {since: infection, by: [variant], knots: [120], jump: true}
+      prior_infection: {since: infection, by: [variant], knots: [120, 360], flat: true, jump: true}
 
   # By age group (eFigure 4).
   primary_by_age: {<<: *primary, adjust: [sex, race, region], subgroups: [age_group]}

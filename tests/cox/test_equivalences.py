@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from tests.cox.stored import ANALYSES, PEOPLE, PLAIN, STATES, assert_same, run
-from tests.support import registries_of, row_of
+from tests.support import day, registries_of, row_of
 from velib.models import cox_kernel, cox_residuals
 from velib.summaries import spell_blocks
 
@@ -106,3 +106,20 @@ def test_a_numbers_origin_and_unit_do_not_matter():
     analyses = {"a": ANALYSES["numeric"]}
     rescaled = [{**person, "bmi": round(1e6 + 1000 * person["bmi"])} for person in PEOPLE]
     assert_same(run(analyses, registries_of(rescaled)), run(analyses))
+
+
+def test_area_risk_is_a_covariate_that_changes_on_a_day():
+    """Region a has cases from day 44, which is high risk from day 45."""
+    cells = [(region, when) for region in "abc" for when in range(-7, 100)]
+    areas = {
+        "region": [region for region, _ in cells],
+        "date": [day(when) for _, when in cells],
+        "cases": [100 * (region == "a" and when >= 44) for region, when in cells],
+        "population": [1000] * len(cells),
+    }
+    by_area = run(
+        {"a": {**ANALYSES["recurrent"], "adjust": "area_risk"}}, {**registries_of(PEOPLE), "areas": pa.table(areas)}
+    )
+    halves = [{**p, "exit": 44, "high": False} for p in PEOPLE]
+    halves += [{**p, "entry": 45, "high": p["region"] == "a"} for p in PEOPLE]
+    assert_same(by_area, run({"a": {**ANALYSES["recurrent"], "adjust": "high"}}, registries_of(halves)))

@@ -149,3 +149,27 @@ def test_statuses_that_cannot_be_used(people, message):
     with pytest.raises(DataError, match=message) as raised:
         analyse([*people, {"doses": [0]}], IMPUTE)
     assert "ICU" not in str(raised.value)
+
+
+def test_imputation_keeps_subgroups_apart():
+    """Vaccination has opposite effects in the regions, which a model without that interaction would even out."""
+    people = [
+        {"region": region, "doses": doses, "severe": {20: status}, "copies": copies}
+        for region in "ab"
+        for doses in ([], [0])
+        for yes in [180 if (region == "a") == bool(doses) else 20]
+        for status, copies in {"yes": yes, "no": 200 - yes, "unknown": 200}.items()
+    ]
+    results = analyse(people, IMPUTE, dated="infection", subgroups="region", variance="clustered")
+    assert list(results["estimates"]["events"]) == pytest.approx([40, 360, 360, 40], abs=15)
+    assert results["unknown_status"].groupby("subgroup")["unknown"].sum().to_dict() == {"a": 400, "b": 400}
+
+
+def test_the_census_remainder_has_nothing_to_impute(people):
+    people = [{key: person[key] for key in ("sex", "doses", "severe", "admitted")} for person in people]
+    census = pa.table({"sex": ["F", "M"], "population": [len(people), sum(p["sex"] == "M" for p in people)]})
+    analyses = {"a": {**SEVERE, "outcome_status": IMPUTE}, "b": {**SEVERE, "outcome_status": "severe"}}
+    counted = run(analyses, {**with_statuses(people), "census": census}, numeric=[])
+    others = {"sex": "F", "copies": sum(p["sex"] == "M" for p in people)}
+    assert_same(counted, run(analyses, with_statuses([*people, others]), numeric=[]))
+    assert counted.study.analyses["b"].outcome_status.unknown == "exclude"

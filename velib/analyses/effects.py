@@ -77,13 +77,10 @@ class Effects:
         self.size = 0
         for number, rows in own("exposure", "effect", "day", "entering", "leaving", "events").groupby("effect"):
             name, term, group = plan.effect(number)
-            entering, leaving, events = (
+            entering, leaving, total = (
                 np.bincount(rows["day"], rows[column]).astype(np.int64) for column in ("entering", "leaving", "events")
             )
-            at_risk, events = (
-                mean(np.cumsum(entering - leaving) + leaving),
-                mean(events) if copies == 1 else events / copies,
-            )
+            at_risk, events = mean(np.cumsum(entering - leaving) + leaving), total if copies == 1 else total / copies
             others = int(mean(unexposed.get(list(plan.spec.terms).index(name), 0)))
             others = self.reference_events if name in plan.spec.status else others
             shape = _shape(term, at_risk, events)

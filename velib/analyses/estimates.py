@@ -135,8 +135,9 @@ def _describe_coefficients(effects: Effects, covariates: Covariates, fit: Fit, s
     output.add("coefficients", rows + adjusted, subgroup=subgroup)
     if unidentified:
         output.warn(
-            f"The data cannot identify every coefficient of {', '.join(dict.fromkeys(unidentified))}{where}: it repeats "
-            "another term or the strata, or has nobody to be compared with. Estimates without a note are unaffected."
+            f"The data cannot identify every coefficient of {', '.join(dict.fromkeys(unidentified))}{where}: it "
+            "repeats another term or the strata, or has nobody to be compared with. Estimates without a note are "
+            "unaffected."
         )
 
 

@@ -109,16 +109,17 @@ def _warnings(spec: Cox, keys: OutcomeStatus, totals: pd.Series) -> Output:
     if totals["unknown"] and excluded:
         output.warn(
             f"'{keys.column}' is unknown for {count(totals['unknown'])} infections, whose people are left out. That "
-            "biases VE if the share unknown depends on vaccination: see the table unknown_status, and 'unknown: impute'."
+            "biases VE if the share unknown depends on vaccination: see unknown_status, and 'unknown: impute'."
         )
     if totals["undated"]:
+        action = "their people are left out" if excluded else "its day is imputed"
         output.warn(
             f"{count(totals['undated'])} infections with '{keys.column}' yes have no record of the outcome within "
-            f"{spec.dated_days} days ('dated_days'), so {'their people are left out' if excluded else 'its day is imputed'}."
+            f"{spec.dated_days} days ('dated_days'), so {action}."
         )
     if totals["overruled"]:
         output.warn(
-            f"{count(totals['overruled'])} infections have a record of the outcome although '{keys.column}' is not yes. "
-            "The column decides. If the registry is complete, remove 'outcome_status'."
+            f"{count(totals['overruled'])} infections have a record of the outcome although '{keys.column}' is not "
+            "yes. The column decides. If the registry is complete, remove 'outcome_status'."
         )
     return output

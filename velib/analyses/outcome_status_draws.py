@@ -146,7 +146,7 @@ class Imputation:
 def imputations(
     keys: OutcomeStatus, predictors: Predictors, known: pd.DataFrame, gaps: pd.DataFrame | None
 ) -> list[Imputation]:
-    """Each row has the predictors. `known` counts `yes` and `no`; `gaps` counts `cases` by `gap`, if days are needed."""
+    """By the predictors, `known` counts `yes` and `no`, and `gaps` counts `cases` by `gap` if days are needed."""
     status_design = predictors.design(known)
     used = np.flatnonzero(abs(status_design).sum(axis=0))
     refuse_too_many(len(used))

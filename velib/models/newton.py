@@ -19,6 +19,7 @@ NOT_CONVERGED = "the fit did not converge"
 _MAX_STEPS = 100
 _SETTLED = 1e-17
 _FLAT = 1e-10
+_NEARLY_FLAT = 1e-4
 
 
 class Derivatives(NamedTuple):
@@ -115,13 +116,13 @@ def maximise(
 
     current = objective(point)
     scale, whiten, unidentified = _coordinates(current, free)
-    radius, previous, converged, steps = 5.0, np.inf, False, 0
+    radius, previous, converged, steps, abandoned = 5.0, np.inf, False, 0, -np.inf
     while True:
         curvature, axes = np.linalg.eigh(whiten.T @ current.information @ whiten)
         directions = whiten @ axes
         slope = directions.T @ current.score
         # Curvature is relative to the start's. Where it and the slope have vanished, the maximum is at infinity.
-        moving = (curvature > _FLAT) | (np.abs(slope) > 1e-5)
+        moving = ((curvature > _FLAT) | (np.abs(slope) > 1e-5)) & (curvature > abandoned)
         lengths = np.where(moving, slope / np.maximum(curvature, _FLAT), 0.0)
         step, gain = directions @ lengths, float(slope @ lengths)
         at_rounding_error = previous <= gain < 1e-12
@@ -133,12 +134,17 @@ def maximise(
         previous, steps = gain, steps + 1
         if (length := float(np.max(np.abs(step) * reach))) > radius:
             step, radius = step * radius / length, radius * 2
-        found = _climb(objective, point, step, current.loglik)
+        trial = _try(objective, point + step)
+        if trial is None and (weakest := curvature[moving].min()) < _NEARLY_FLAT:
+            # The ratios overflow before the slope has vanished, so this direction is as near to infinity as it gets.
+            abandoned, previous = 10 * max(weakest, _FLAT), np.inf
+            continue
+        found = _climb(objective, point, step, trial, current.loglik)
         if found is None:
             break
         point, current = found
 
-    finite = curvature > _FLAT
+    finite = curvature > max(_FLAT, abandoned)
     covariance = (directions[:, finite] / curvature[finite]) @ directions[:, finite].T
     infinite = np.linalg.qr(directions[:, ~finite] * scale[:, None])[0]
     rank = whiten.shape[1] + int(absent.sum())
@@ -158,15 +164,22 @@ def _coordinates(start: Derivatives, free: np.ndarray) -> tuple[np.ndarray, np.n
     return scale, whiten, np.hstack([embedded[:, ~known], np.eye(len(free))[:, free & ~informed]])
 
 
+def _try(objective: Objective, point: np.ndarray) -> Derivatives | None:
+    """None if the numbers overflow."""
+    with np.errstate(all="ignore"):
+        trial = objective(point)
+    return trial if all(np.isfinite(part).all() for part in trial[:3]) else None
+
+
 def _climb(
-    objective: Objective, point: np.ndarray, step: np.ndarray, loglik: float
+    objective: Objective, point: np.ndarray, step: np.ndarray, trial: Derivatives | None, loglik: float
 ) -> tuple[np.ndarray, Derivatives] | None:
+    """Halves the step, whose end is `trial`, until it goes uphill."""
     for _ in range(30):
-        with np.errstate(all="ignore"):
-            trial = objective(point + step)
-        if np.isfinite(trial.information).all() and np.inf > trial.loglik >= loglik - 1e-11 * (1 + abs(loglik)):
+        if trial and trial.loglik >= loglik - 1e-11 * (1 + abs(loglik)):
             return point + step, trial
         step = step / 2
+        trial = _try(objective, point + step)
     return None
 
 
