@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -40,11 +41,16 @@ class Table:
     more: int = 0
     _heading: str = ""
 
-    @property
+    @cached_property
     def is_roomy(self) -> bool:
         """Whether limits fit beside their estimates."""
         with_limits = {i for row in self.rows for i, cell in enumerate(row) if " to " in cell.detail}
         return len(with_limits) < 2
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is too wide for a phone."""
+        return len(self.columns) > (4 if self.is_roomy else 3)
 
     def add(self, cells: list[Cell], heading: str = "") -> None:
         if heading != self._heading and heading:
@@ -60,6 +66,8 @@ class Table:
 
 
 def number(name: str, value: Any) -> str:
+    if name in ("share", "risk") and not pd.isna(value) and value == 1:
+        return "100.0"
     if name in _PERCENT:
         return words.percent(value, 2 if name == "difference" else 1)
     if pd.isna(value):

@@ -1,5 +1,6 @@
 """The results in plain words, and what a reader has to know before trusting them."""
 
+import re
 from collections import defaultdict
 from itertools import islice
 from typing import Any, NamedTuple
@@ -9,10 +10,12 @@ import pandas as pd
 from velib.report import words
 from velib.report.disclosure.gate import Released
 from velib.study.analysis import Analysis
-from velib.study.terms import dose_position
 
 _MOST_FINDINGS = 4
 _NOTABLE = 0.05
+_MOST_ALIKE = 3
+_PARTICULARS = re.compile(r"≤?\d[\d,]*| in subgroup [^:.]*")
+_FAILED = "Its error can hold exact counts, so it is only in the log and with the exact results."
 _VERDICTS = {"fail": 0, "warn": 1, "pass": 2}
 
 
@@ -59,7 +62,7 @@ def findings(released: Released, name: str) -> tuple[list[Finding], int]:
         rows = _over_time(spec, rows[~words.is_reference(spec, rows)])
     series = rows.groupby(["subgroup"] if is_risk else ["subgroup", "term", "group"], sort=False)
     most = _MOST_FINDINGS + (series.ngroups == _MOST_FINDINGS + 1)
-    told = (own for _, own in series if own["risk" if is_risk else "ve"].notna().any())
+    told = (own for _, own in series if own["risk_lower" if is_risk else "ve"].notna().any())
     found = [(_risks if is_risk else _effect)(spec, own) for own in islice(told, most)]
     return found, (series.ngroups - len(found)) * bool(found)
 
@@ -79,39 +82,43 @@ def _over_time(spec: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
     if getattr(spec, "moving", None):
         rows = rows[rows["when"] == rows.groupby("term")["when"].transform("first")]
         labels = [subgroup.partition("/") for subgroup in rows["subgroup"]]
-        rows = rows.assign(during=[f" in {label[0]}" for label in labels], subgroup=[label[2] for label in labels])
+        rows = rows.assign(
+            during=[f" from {words.window_text(label[0])}" for label in labels], subgroup=[label[2] for label in labels]
+        )
     return rows
 
 
-def _value(row: Any, column: str, decimals: int, is_first: bool, rest: str) -> Value:
-    limits = words.limits(row[f"{column}_lower"], row[f"{column}_upper"], decimals)
+def _value(row: Any, column: str, is_first: bool, rest: str) -> Value:
+    limits = words.limits(row[f"{column}_lower"], row[f"{column}_upper"])
     interval = f" ({'95% CI ' * is_first}{limits})" if limits else ""
-    return Value(f"{words.percent(row[column], decimals)}%", f"{interval} {rest.strip()}".rstrip())
+    return Value(f"{words.percent(row[column])}%", f"{interval} {rest.strip()}".rstrip())
 
 
 def _effect(spec: Analysis, rows: pd.DataFrame) -> Finding:
     """The earliest and the latest estimate, and a peak between them that they would hide."""
     first, *later = rows.dropna(subset="ve").to_dict("records")
-    term, when, decimals = first["term"], first["when"], int(rows["ve"].max() >= 0.99)
+    term, when = first["term"], first["when"]
     if when and spec.method != "meta":
         when += f" after {words.since_text(spec, term)}"
     elif (state := words.terms_of(spec).get(term)) and not first["during"]:
         when = f"{f'from day {state.from_day} ' * (state.from_day > 1)}after {words.event_text(state.since)}"
-    values = [_value(first, "ve", decimals, True, when + first["during"])]
+    values = [_value(first, "ve", True, when + first["during"])]
     peak = max(later[:-1], key=lambda row: row["ve"], default=first)
     is_peak = later and not first["during"] and peak["ve"] > max(first["ve"], later[-1]["ve"]) + _NOTABLE
     for row in [peak] * bool(is_peak) + later[-1:]:
-        values.append(_value(row, "ve", decimals, False, row["during"] or row["when"]))
-    effect = words.effect_text(spec, term, first["group"])
+        values.append(_value(row, "ve", False, row["during"] or row["when"]))
+    effect = (
+        "" if words.is_only_term(spec, term) and not first["group"] else words.effect_text(spec, term, first["group"])
+    )
     return _labelled(spec, first["subgroup"], effect, f"{words.measure(spec, term)} was", values)
 
 
 def _risks(spec: Analysis, rows: pd.DataFrame) -> Finding:
     """The states side by side, on the latest day on which the most of them can be shown."""
-    rows = rows.dropna(subset="risk")
+    rows = rows.dropna(subset="risk_lower")
     day = rows["day"].value_counts().sort_index(ascending=False).idxmax()
     values = [
-        _value(row, "risk", 1, not position, f"for “{words.effect_text(spec, row['term'], row['group'])}”")
+        _value(row, "risk", not position, f"for “{words.effect_text(spec, row['term'], row['group'])}”")
         for position, row in enumerate(rows[rows["day"] == day][: _MOST_FINDINGS + 1].to_dict("records"))
     ]
     return _labelled(spec, rows["subgroup"].iloc[0], "", f"the unadjusted risk by day {day} was", values)
@@ -122,26 +129,25 @@ def _labelled(spec: Analysis, subgroup: str, effect: str, lead: str, values: lis
     return Finding(words.capital(label), lead if label else words.capital(lead), values)
 
 
-def adds_up(spec: Analysis) -> bool:
-    """Whether a reader could take one dose's own curve for the whole protection of its schedule."""
-    curves, states = getattr(spec, "curves", {}), getattr(spec, "status", {})
-    of_doses = [any(dose_position(term.since) and not term.omit for term in states.values())]
-    return sum(of_doses) + sum(bool(dose_position(term.since)) for term in curves.values()) > 1
-
-
 def cautions(released: Released) -> list[Caution]:
-    """Failures first. What several analyses share is said once."""
-    owners: dict[tuple[str, str, str], list[str]] = defaultdict(list)
+    """Failures first. What several analyses share is said once, and so is what subgroups and windows repeat."""
+    alike: dict[tuple[str, str, str], list[tuple[str, str]]] = defaultdict(list)
     for name in released.failed:
-        sentence = (
-            "It has no results. The reason can hold exact counts, so it is only in the log and with the exact results."
-        )
-        owners["fail", "Analysis failed", sentence].append(name)
+        alike[name, "fail", ""].append(("Analysis failed", _FAILED))
     for row in released.rows("checks").itertuples():
         subgroup = words.subgroup_text(released.study.analyses[row.analysis], getattr(row, "subgroup", ""))
-        heading = words.comma("E-value" if row.check == "e_value" else words.capital(words.spaced(row.check)), subgroup)
-        owners[row.verdict if row.verdict in _VERDICTS else "warn", heading, row.sentence].append(row.analysis)
+        verdict = row.verdict if row.verdict in _VERDICTS else "warn"
+        alike[row.analysis, verdict, row.check].append(
+            (words.comma(words.check_text(row.check), subgroup), row.sentence)
+        )
     for name, sentence in released.warnings:
-        owners["warn", "" if name else "Data", sentence] += [name] if name else []
-    found = [Caution(*key, list(dict.fromkeys(names))) for key, names in owners.items()]
+        alike[name, "warn", _PARTICULARS.sub("", sentence)].append(("" if name else "Data", sentence))
+
+    owners: dict[tuple[str, str, str], list[str]] = defaultdict(list)
+    for (name, verdict, _), said in alike.items():
+        if len(said) > _MOST_ALIKE:
+            said = [(said[0][0], f"{said[0][1]} There are {len(said) - 1:,} more like this.")]
+        for heading, sentence in said:
+            owners[verdict, heading, sentence] += [name] if name else []
+    found = [Caution(*key, names) for key, names in owners.items()]
     return sorted(found, key=lambda caution: _VERDICTS[caution.verdict])

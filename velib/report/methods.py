@@ -62,8 +62,8 @@ def disclosure_methods(rule: Rule) -> str:
     if not (small := rule.largest_small):
         return f"Counts {rounded}, and none is redacted."
     return (
-        f"Counts of 1 to {small} are redacted and shown as {rule.small_text}. Other counts {rounded}. Totals, shares and "
-        f"risks are worked out from the released counts, so totals can differ a little between tables. An estimate "
+        f"Counts of 1 to {small} are redacted and shown as {rule.small_text}. Other counts {rounded}. Totals, shares "
+        "and risks are worked out from the released counts, so totals can differ a little between tables. An estimate "
         f"that rests on {small} or fewer events on either side is withheld. Labels that few people bear are replaced."
     )
 
@@ -77,7 +77,9 @@ def analysis_methods(spec: Analysis) -> str:
         parts.append("On each day a person was in the last of these states that had begun.")
     for name, contrast in keys.get("contrasts", {}).items():
         minus = f" minus {listed(map(_part, contrast.minus))}" if contrast.minus else ""
-        parts.append(f"“{spaced(name)}” is {listed(map(_part, contrast.sum), 'plus')}{minus}, on the log scale.")
+        parts.append(
+            f"“{words.capital(spaced(name))}” is {listed(map(_part, contrast.sum), 'plus')}{minus}, on the log scale."
+        )
     parts += _refinements(keys)
     if ratio := _RATIOS.get(spec.method):
         parts.append(f"Effectiveness is 1 minus the {ratio} ratio.")
@@ -130,7 +132,8 @@ def _model(method: str, keys: dict[str, Any]) -> Iterator[str]:
     elif method == "kaplan_meier":
         yield "Cumulative risk by current state was estimated by the Kaplan-Meier method, with Greenwood’s variance."
         if landmark := keys["landmark"]:
-            yield f"Risk was counted from {f'day {landmark}' if isinstance(landmark, int) else words.date_text(landmark)}."
+            start = f"day {landmark}" if isinstance(landmark, int) else words.date_text(landmark)
+            yield f"Risk was counted from {start}."
         yield "The curves are not adjusted, and no effectiveness is derived from them."
     elif method in ("test_negative", "case_control"):
         sides = (

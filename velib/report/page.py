@@ -10,6 +10,7 @@ import jinja2
 from velib.report import findings, methods, tables, words
 from velib.report.cells import cell
 from velib.report.disclosure.gate import Released
+from velib.report.further import further_tables
 
 _MOST_CAUTIONS = 40
 
@@ -54,7 +55,6 @@ def _summary(released: Released) -> dict[str, Any]:
             "design": findings.design_line(spec),
             "findings": found,
             "more": more,
-            "adds_up": findings.adds_up(spec),
             "failed": name in released.failed,
             "table": tables.main_table(released, name),
             "failures": sum(name in caution.owners and caution.verdict == "fail" for caution in cautions),
@@ -86,7 +86,7 @@ def page_html(released: Released, galleries: Mapping[str, Gallery], population: 
     for name, spec in study.analyses.items():
         context["analyses"][name] |= {
             "gallery": galleries.get(name, Gallery()),
-            "further": list(tables.further_tables(released, name)),
+            "further": list(further_tables(released, name)),
             "flow": _flow(released, name),
             "methods": methods.analysis_methods(spec),
         }
@@ -106,6 +106,9 @@ def page_html(released: Released, galleries: Mapping[str, Gallery], population: 
         "seeds": methods.seeds(study),
         "run": released.provenance,
         "unknown_tables": released.unknown_tables,
+        "is_relative": any(
+            words.RELATIVE in found.lead.lower() for own in context["analyses"].values() for found in own["findings"]
+        ),
         "is_simulated": "truth" in released.tables,
     }
     return _templates().get_template("report.html").render(context)

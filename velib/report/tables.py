@@ -5,52 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from velib.models.newton import Z95
 from velib.report import words
 from velib.report.cells import MOST_ROWS, Cell, Column, Table, cell, plain_table
 from velib.report.disclosure.gate import Released
-from velib.report.disclosure.rule import numbers
 from velib.study.analysis import Analysis
 
 _MOST_DAYS = 12
-_VE = {"ve": "VE, % (95% CI)"}
-_DAY = {"day": "Day"}
-_NOTE = {"note": "Note"}
-_FIT = {"parameters": "Parameters", "aic": "AIC", "bic": "BIC", "chosen": "Chosen"}
+_RELATIVE = "relative to people who are also vaccinated, and not to the unvaccinated"
+_SCALED = "all risks are scaled to the rounded number of events, which visibly moves those that rest on few"
+VE = {"ve": "VE, % (95% CI)"}
+DAY = {"day": "Day"}
 _META = {
     "effect": "",
-    **_DAY,
-    **_VE,
+    **DAY,
+    **VE,
     "pi": "Prediction interval",
     "studies": "Studies",
     "p_vs_baseline": "P against baseline",
 }
-_FURTHER = {
-    "risks": ("Cumulative risk", {"effect": "", **_DAY, "risk": "Risk, % (95% CI)", "events": "Events", "at_risk": "At risk"}),
-    "differences": ("Risk difference", {**_DAY, "difference": "Risk averted, points (95% CI)", "nnv": "Number needed to vaccinate", **_NOTE}),
-    "averages": ("Average effectiveness", {"effect": "", "days": "Days", **_VE}),
-    "waning": ("Fall in effectiveness", {"effect": "", "days": "Days", "fall": "Fall, points (95% CI)", "p_value": "P", **_NOTE}),
-    "thresholds": ("When effectiveness falls below a level", {"effect": "", "share": "Level, %", "day": "Day (95% CI)", **_NOTE}),
-    "depletion": (
-        "Corrected for depletion of susceptibles",
-        {"effect": "", **_DAY, "start_vaccinated": "Susceptible at first: vaccinated", "start_unvaccinated": "Unvaccinated", "naive_ve": "Naive VE, %", "ve": "Corrected VE, % (95% CI)"},
-    ),
-    "intervals": ("By interval between doses", {"effect": "", "form": "Model", "interval": "Interval", **_DAY, **_VE, "gain": "Gain, points"}),
-    "models": ("Shapes of waning compared", {"shape": "Shape", **_FIT}),
-    "interval_models": ("Models of the dose interval compared", {"form": "Model", **_FIT}),
-    "hypotheses": ("Tests of hypotheses", {"test": "Test", "effect": "Term", "statistic": "χ²", "df": "df", "p_value": "P", **_NOTE}),
-    "heterogeneity": (
-        "Heterogeneity",
-        {"effect": "", "sigma_within": "σ within", "sigma_between": "σ between", "i2_within": "I² within, %", "i2_between": "I² between, %", "studies": "Studies", "estimates": "Estimates", **_NOTE},
-    ),
-    "leave_one_out": ("Leaving one study out", {"effect": "", **_DAY, "range": "Range of pooled VE, %"}),
-    "sensitivity": ("Estimates behind the bias checks", {"check": "Check", "setting": "Setting", "effect": "Term", **_DAY, "ratio": "Ratio (95% CI)", "e_value": "E-value", "e_value_limit": "Of the limit"}),
-    "coefficients": ("Covariates", {"effect": "", "level": "Level", "ratio": "Ratio (95% CI)", **_NOTE}),
-    "testing": ("Testing", {"effect": "", "tests": "Tests", "person_days": "Person-days", "tests_per_million": "Tests per million days"}),
-    "window_counts": ("Events in each arm", {"effect": "", "events": "Events", "person_days": "Person-days", "pairs": "Pairs"}),
-    "unmatched": ("Exposed people without a control", {"attribute": "", "level": "Level", "exposed": "Exposed", "people": "Unmatched", "share": "%"}),
-    "tests_left_out": ("Tests left out", {"reason": "Reason", "tests": "Tests"}),
-}  # fmt: skip
 
 
 def main_table(released: Released, name: str) -> Table | None:
@@ -59,7 +31,7 @@ def main_table(released: Released, name: str) -> Table | None:
     if not len(rows := released.rows(source, name)):
         return None
     if spec.method == "meta":
-        return plain_table("Pooled effectiveness", source, _labelled(spec, rows), _META, released.rule, "heading")
+        return plain_table("Pooled effectiveness", source, labelled(spec, rows), _META, released.rule, "heading")
     return _by_day(released, spec, rows, source)
 
 
@@ -79,22 +51,28 @@ def _by_day(released: Released, spec: Analysis, rows: pd.DataFrame, source: str)
     title = "Cumulative risk, % (95% CI)" if value == "risk" else "Effectiveness" + ", % (95% CI)" * any(days)
     table = Table(title, source, [Column("", False), *map(Column, [*headings, *counts.values()])])
 
+    if value == "risk" and rows["events"].between(1, 10 * rule.round_to).any() and rule.round_to > 1:
+        table.columns[1] = table.columns[1]._replace(mark=table.mark(_SCALED))
+
     number = rows.groupby(["subgroup", "term", "group"], sort=False).ngroup()
     table.more = max(number.max() + 1 - MOST_ROWS, 0)
-    for _, own in _labelled(spec, rows[number < MOST_ROWS]).groupby(number):
+    for _, own in labelled(spec, rows[number < MOST_ROWS]).groupby(number):
         by_day = {None if pd.isna(row["day"]) else row["day"]: row for row in own.to_dict("records")}
-        first, cells = next(iter(by_day.values())), []
+        first, cells = next(iter(by_day.values())), list[Cell]()
         for row in map(by_day.get, days):
             if first["is_reference"]:
                 cells.append(Cell("" if cells else "0 (reference)", is_absent=True))
             else:
                 cells.append(cell(row, value, rule)._replace(mark=table.mark(row["note"])) if row else Cell(""))
         totals = [cell(first, c, rule) if c != "at_risk" or None in by_day else Cell("") for c in counts]
-        table.add([Cell(first["effect"]), *cells, *totals], first["heading"])
+        is_relative = (
+            not first["is_reference"] and value == "ve" and words.measure(spec, first["term"]) == words.RELATIVE
+        )
+        table.add([Cell(first["effect"], mark=table.mark(_RELATIVE * is_relative)), *cells, *totals], first["heading"])
     return table
 
 
-def _labelled(spec: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
+def labelled(spec: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
     labels = rows.reindex(columns=["subgroup", "term", "group"]).fillna("").astype(str)
     return rows.assign(
         heading=[words.capital(words.subgroup_text(spec, subgroup)) for subgroup in labels["subgroup"]],
@@ -102,45 +80,6 @@ def _labelled(spec: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
             words.effect_text(spec, term, group) for term, group in zip(labels["term"], labels["group"], strict=True)
         ],
     )
-
-
-def further_tables(released: Released, name: str) -> Iterator[Table]:
-    spec = released.study.analyses[name]
-    for source, (title, headings) in _FURTHER.items():
-        rows = released.rows(source, name)
-        if len(rows) and len(rows := _prepared(spec, source, rows)):
-            table = plain_table(title, source, _labelled(spec, rows[:MOST_ROWS]), headings, released.rule, "heading")
-            table.more = max(len(rows) - MOST_ROWS, 0)
-            yield table
-
-
-def _prepared(spec: Analysis, source: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """With the rows worth reading, and the columns that only the report has."""
-    if source in ("averages", "waning"):
-        return rows.assign(days=rows["day_from"].astype(str) + "–" + rows["day_to"].astype(str))
-    if source == "thresholds":
-        return rows.assign(share=rows["level"])
-    if source == "depletion":
-        rows = rows[rows["day"].isin(getattr(spec, "report_days", ()))]
-        return rows.sort_values(["start_vaccinated", "start_unvaccinated"], ascending=False, kind="stable")
-    if source == "differences":
-        return rows.assign(**np.ceil(rows[["nnv", "nnv_lower", "nnv_upper"]].astype(float)))
-    if source == "unmatched":
-        return rows.assign(attribute=rows["attribute"].map(words.attribute_text))
-    if source == "leave_one_out":
-        cells = rows.groupby(["subgroup", "term", "group"], sort=False)["ve"]
-        return cells.agg(range_lower="min", range_upper="max").reset_index()
-    if source == "coefficients":
-        rows = rows[rows["term"].isin(getattr(spec, "adjust", ()))]
-        value, se = numbers(rows["log_ratio"]), numbers(rows["se"])
-        ratio, lower, upper = np.exp(np.clip([value, value - Z95 * se, value + Z95 * se], -30, 30))
-        return rows.assign(
-            term=rows["term"].map(words.attribute_text), ratio=ratio, ratio_lower=lower, ratio_upper=upper
-        )
-    if source == "sensitivity":
-        ratios = {"ratio": 1 - rows["ve"], "ratio_lower": 1 - rows["ve_upper"], "ratio_upper": 1 - rows["ve_lower"]}
-        return rows.assign(check=rows["check"].map(words.spaced), **ratios)
-    return rows[:0] if source == "risks" and spec.method == "kaplan_meier" else rows
 
 
 def baseline_table(released: Released) -> Table | None:
@@ -157,9 +96,7 @@ def baseline_table(released: Released) -> Table | None:
         cells = {name: cell(row, name, released.rule) for name in counts}
         for name, total in totals.loc[row["attribute"]].items():
             if total and pd.notna(row[name]):
-                cells[name] = cells[name]._replace(
-                    detail=f"({words.percent(row[name] / total)})".replace(">99.9", "100")
-                )
+                cells[name] = cells[name]._replace(detail=f"({100 * row[name] / total:.1f})")
         table.add([Cell(row["level"]), *cells.values()], words.capital(words.attribute_text(row["attribute"])))
     table.more = max(len(rows) - 2 * MOST_ROWS, 0)
     return table

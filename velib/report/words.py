@@ -32,8 +32,9 @@ OUTCOMES = {
 }
 WINDOW = re.compile(r"\d{4}-\d\d-\d\d to \d{4}-\d\d-\d\d")
 """How the subgroups of moving windows begin."""
+RELATIVE = "relative effectiveness"
 _EVENTS = {"primary": "the primary series", "booster": "the booster", "test": "the test"}
-_SELF_EVIDENT = ("product", "schedule", "sex", "outcome", "variant", "window")
+_SELF_EVIDENT = ("product", "schedule", "sex", "outcome", "variant")
 
 
 def spaced(name: str) -> str:
@@ -61,6 +62,19 @@ def plural(number: int, noun: str, many: str = "") -> str:
 def date_text(date: dt.date | str) -> str:
     date = dt.date.fromisoformat(date[:10]) if isinstance(date, str) else date
     return f"{date.day} {date:%B %Y}"
+
+
+def window_text(label: str) -> str:
+    first, last = map(date_text, label.split(" to "))
+    return f"{first.removesuffix(last[-5:])} to {last}"
+
+
+def check_text(check: str) -> str:
+    return "E-value" if check == "e_value" else capital(spaced(check))
+
+
+def titled(title: str, *details: str) -> str:
+    return f"{title}: {comma(*details)}" if any(details) else title
 
 
 def title_of(name: str, spec: Analysis) -> str:
@@ -98,7 +112,15 @@ def measure(spec: Analysis, term: str) -> str:
         return "protection"
     contrast = getattr(spec, "contrasts", {}).get(term)
     relative = dose_position(getattr(spec, "enter_at", None) or "") or (contrast and contrast.minus)
-    return "relative effectiveness" if relative else "effectiveness"
+    return RELATIVE if relative or (own and _adds_to_earlier_dose(spec, term)) else "effectiveness"
+
+
+def _adds_to_earlier_dose(spec: Analysis, name: str) -> bool:
+    """States replace each other, but a curve adds to whatever else applies."""
+    doses = {own: dose_position(term.since) for own, term in terms_of(spec).items() if not term.omit}
+    order = {own: dose[1] + 2 * (dose[0] == "primary") for own, dose in doses.items() if dose}
+    curves = getattr(spec, "curves", {})
+    return any(number < order.get(name, 0) and (name in curves or own in curves) for own, number in order.items())
 
 
 def _levels(label: str, keys: Sequence[str]) -> str:
@@ -110,7 +132,9 @@ def _levels(label: str, keys: Sequence[str]) -> str:
     def level(key: str, value: str) -> str:
         if key == "age_group":
             return f"age {value}"
-        if key in _SELF_EVIDENT or key.startswith("outcome"):
+        if key == "window":
+            return window_text(value)
+        if key in _SELF_EVIDENT or key.startswith("outcome") or value.casefold().startswith(spaced(key)):
             return value
         return f"{attribute_text(key)} {f'({value})' if value in ('yes', 'no') else value}"
 
@@ -132,10 +156,15 @@ def term_text(spec: Analysis, term: str) -> str:
     return spaced(term) if term in terms_of(spec) or term in getattr(spec, "contrasts", ()) else term
 
 
+def is_only_term(spec: Analysis, term: str) -> bool:
+    return [name for name, own in terms_of(spec).items() if not own.omit] == [term] and not getattr(
+        spec, "contrasts", 0
+    )
+
+
 def effect_text(spec: Analysis, term: str, group: str) -> str:
     """The only term of an analysis goes without saying beside its group."""
-    estimated = [name for name, own in terms_of(spec).items() if not own.omit]
-    if group and estimated == [term] and not getattr(spec, "contrasts", None):
+    if group and is_only_term(spec, term):
         return group_text(spec, term, group)
     return comma(term_text(spec, term), group_text(spec, term, group))
 
@@ -159,10 +188,10 @@ def percent(fraction: Any, decimals: int = 1) -> str:
     return minus(f"{round(100 * fraction, decimals) + 0.0:.{decimals}f}")
 
 
-def limits(lower: Any, upper: Any, decimals: int = 1) -> str:
+def limits(lower: Any, upper: Any) -> str:
     if pd.isna(lower) and pd.isna(upper):
         return ""
-    return f"{percent(lower, decimals)} to {percent(upper, decimals)}"
+    return f"{percent(lower)} to {percent(upper)}"
 
 
 def minus(number: str) -> str:

@@ -1,7 +1,7 @@
-"""Charts over time: waning, its correction for depletion, cumulative risk, and VE by calendar window."""
+"""Charts over days since an event: waning, its correction for depletion, and cumulative risk."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from velib.study.analysis import Analysis
 from velib.study.cohort import REFERENCE
 
 _TRUTH = Style(INK, dashes="--", width=0.8)
-_MOST_BANDS = 4
+MOST_BANDS = 4
 
 
 class Series(NamedTuple):
@@ -35,24 +35,37 @@ def _panels(spec: Analysis, rows: pd.DataFrame, term: str) -> Iterator[tuple[str
     """One term's curves: a panel for each subgroup if it has groups too, else the subgroups side by side."""
     rows = rows[rows.groupby(["subgroup", "group"])["ve"].transform("count") > 0]
     apart = rows["group"].nunique() > 1
-    for subgroup, own in rows.groupby("subgroup", sort=False) if apart else [("", rows)]:
+    # Crossed groups that are too many for one panel get a panel for each value of their first key.
+    is_crossed = rows["group"].nunique() > MOST_BANDS and rows["group"].str.contains("/").all()
+    panel = [
+        rows["subgroup"] if apart else rows["term"],
+        rows["group"].str.replace("/.*" if is_crossed else ".+", "", regex=True),
+    ]
+    for (subgroup, _), own in rows.groupby(panel, sort=False):
         series = [
             Series(words.comma("" if apart else words.subgroup_text(spec, s), words.group_text(spec, term, g)), curve)
             for (s, g), curve in own.groupby(["subgroup", "group"], sort=False)
         ]
-        yield from ((words.subgroup_text(spec, subgroup), batch) for batch in batches(series, _MOST_BANDS))
+        yield from ((words.subgroup_text(spec, subgroup) * apart, batch) for batch in batches(series, MOST_BANDS))
 
 
-def _heading(spec: Analysis, term: str, *details: str) -> str:
+def heading(spec: Analysis, term: str, *details: str) -> str:
     against = f" against {outcome}" if (outcome := words.outcome_of(spec)) else ""
-    return f"{words.capital(words.measure(spec, term))}{against}: {words.comma(words.term_text(spec, term), *details)}"
+    named = "" if words.is_only_term(spec, term) else words.term_text(spec, term)
+    return words.titled(f"{words.capital(words.measure(spec, term))}{against}", named, *details)
 
 
-def _band(axes: Axes, rows: pd.DataFrame, style: Style, marked: Sequence[int] = ()) -> None:
+def band(axes: Axes, rows: pd.DataFrame, style: Style, marked: Sequence[int] = ()) -> None:
     days = numbers(rows["day"])
     lower, upper = percents(rows["ve_lower"]), percents(rows["ve_upper"])
     axes.fill_between(days, lower, upper, color=style.colour, alpha=0.16, linewidth=0)
-    points = {"marker": style.marker, "markevery": np.isin(days, marked), "ms": 5, "mec": "white", "mew": 0.6}
+    points: dict[str, Any] = {
+        "marker": style.marker,
+        "markevery": np.isin(days, marked),
+        "ms": 5,
+        "mec": "white",
+        "mew": 0.6,
+    }
     axes.plot(days, percents(rows["ve"]), color=style.colour, lw=style.width, ls=style.dashes, **points)
 
 
@@ -76,7 +89,7 @@ def _waning(
     def draw(sheet: Sheet) -> None:
         axes = sheet.axes(0, PLOT)
         for own, style in zip(series, styles, strict=True):
-            _band(axes, own.rows, style, getattr(spec, "report_days", ()))
+            band(axes, own.rows, style, getattr(spec, "report_days", ()))
         for group, true in truth.groupby("group") if len(truth) else ():
             true = true[true["day"] <= shown["day"][shown["group"] == group].max()]
             axes.plot(numbers(true["day"]), percents(true["ve"]), color=INK, lw=_TRUTH.width, ls=_TRUTH.dashes)
@@ -94,7 +107,7 @@ def _waning(
         caption += " The curve is left out where it rests on too few events."
     body = PLOT + BELOW + counted * scales.at_risk_height(len(series))
     return Chart(
-        _heading(spec, term, subgroup), caption, body, draw, legend + [("Simulated truth", _TRUTH)] * bool(len(truth))
+        heading(spec, term, subgroup), caption, body, draw, legend + [("Simulated truth", _TRUTH)] * bool(len(truth))
     )
 
 
@@ -113,13 +126,17 @@ def _depletion(spec: Analysis, term: str, details: str, rows: pd.DataFrame) -> C
 
     def draw(sheet: Sheet) -> None:
         axes = sheet.axes(0, PLOT)
-        _band(axes, rows, corrected)
+        band(axes, rows, corrected)
         axes.plot(numbers(rows["day"]), percents(rows["naive_ve"]), color=GREY, lw=naive.width, ls=naive.dashes)
         scales.ve_axis(axes, rows.assign(ve=rows[["ve", "naive_ve"]].min(axis="columns")))
         scales.day_axis(axes, rows["day"][rows["ve"].notna()].max())
         sheet.label_axes(0, PLOT, f"Days since {words.since_text(spec, term)}", "Effectiveness (%)")
 
-    title = f"Corrected for depletion of susceptibles: {words.comma(words.term_text(spec, term), details)}"
+    title = words.titled(
+        "Corrected for depletion of susceptibles",
+        "" if words.is_only_term(spec, term) else words.term_text(spec, term),
+        details,
+    )
     caption = "The band is the corrected curve's 95% confidence interval. Nobody is taken to be immune at the start."
     return Chart(title, caption, PLOT + BELOW, draw, [("Corrected", corrected), ("Naive", naive)])
 
@@ -180,81 +197,10 @@ def _risk(released: Released, spec: Analysis, subgroup: str, series: Sequence[Se
         caption += (
             f" A curve steps only once more than {small} events have gathered, and is dotted before its first step."
         )
-    title = f"Risk of {words.outcome_of(spec)}" + (f": {subgroup}" if subgroup else "")
+    title = words.titled(f"Risk of {words.outcome_of(spec)}", subgroup)
     labels = [own.label + " (withheld)" * bool(own.rows["risk"].isna().all()) for own in series]
     legend = list(zip(labels, styles, strict=True))
     return Chart(title, caption, PLOT + BELOW + scales.at_risk_height(len(series)), draw, legend)
-
-
-def calendar(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
-    """Estimates of moving windows, at the middle of each."""
-    spec, rows = released.study.analyses[name], released.rows("estimates", name)
-    if not len(rows):
-        return
-    rows = rows[~words.is_reference(spec, rows)]
-    rows = rows.assign(within=rows["subgroup"].str.partition("/")[2], day=rows["day"].astype("Int64").fillna(-1))
-    for (term, within), own in rows.groupby(["term", "within"], sort=False):
-        series = [
-            Series(words.comma(words.group_text(spec, term, group), f"day {day}" if day >= 0 else ""), points)
-            for (group, day), points in own.groupby(["group", "day"], sort=False)
-            if points["ve"].notna().any()
-        ]
-        for batch in batches(series, _MOST_BANDS):
-            yield _calendar(released, _heading(spec, term, within), batch, palette)
-
-
-def _calendar(released: Released, title: str, series: Sequence[Series], palette: Palette) -> Chart:
-    styles, shown = palette.styles([own.label for own in series]), pd.concat([own.rows for own in series])
-
-    def draw(sheet: Sheet) -> None:
-        axes = sheet.axes(0.15, PLOT)
-        first, last = scales.day_numbers(shown["window_start"]).min(), scales.day_numbers(shown["window_end"]).max() + 1
-        for number, (own, style) in enumerate(zip(series, styles, strict=True)):
-            middle = (scales.day_numbers(own.rows["window_start"]) + scales.day_numbers(own.rows["window_end"]) + 1) / 2
-            if len(middle) > 30:
-                _band(axes, own.rows.assign(day=middle), style)
-            else:
-                points_with_limits(
-                    axes, middle + (number - (len(series) - 1) / 2) * (last - first) / 90, own.rows, style
-                )
-        scales.ve_axis(axes, shown)
-        scales.date_axis(axes, first, last)
-        scales.shade_eras(sheet, released.study, [axes], 0.06)
-        sheet.label_axes(0.15, PLOT, "", "Effectiveness (%)")
-
-    caption = "Each calendar window is fitted alone and drawn at its middle, with its 95% confidence interval."
-    legend = [(own.label, style) for own, style in zip(series, styles, strict=True) if own.label]
-    return Chart(title, caption, 0.1 + PLOT + BELOW, draw, legend)
-
-
-def unknown_status(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
-    spec, shares = released.study.analyses[name], released.rows("unknown_status", name)
-    for subgroup, rows in shares.groupby("subgroup", sort=False) if len(shares) else ():
-        series = [
-            Series(*stage) for stage in rows.groupby("vaccination", sort=False) if stage[1]["share"].notna().any()
-        ]
-        details = words.comma(f"Infections with unknown {words.outcome_of(spec)}", words.subgroup_text(spec, subgroup))
-        yield from (_unknown_status(released, details, batch, palette) for batch in batches(series))
-
-
-def _unknown_status(released: Released, title: str, series: Sequence[Series], palette: Palette) -> Chart:
-    styles, shown = palette.styles([own.label for own in series]), pd.concat([own.rows for own in series])
-    months = pd.Series(pd.period_range(shown["month"].min(), shown["month"].max(), freq="M").astype(str))
-
-    def draw(sheet: Sheet) -> None:
-        axes, starts = sheet.axes(0.15, PLOT), scales.day_numbers(months + "-01")
-        for own, style in zip(series, styles, strict=True):
-            shares = percents(own.rows.set_index("month")["share"].reindex(months))
-            axes.plot(starts + 15, shares, color=style.colour, lw=1.3, marker=style.marker, ms=4, mew=0, clip_on=False)
-        scales.count_axis(axes, np.nanmax(percents(shown["share"])))
-        scales.date_axis(axes, starts[0], starts[-1] + 30)
-        scales.shade_eras(sheet, released.study, [axes], 0.06)
-        sheet.label_axes(0.15, PLOT, "", "Status unknown (%)")
-
-    caption = "By month of infection and vaccination status. Months with a redacted count are left out."
-    return Chart(
-        title, caption, 0.1 + PLOT + BELOW, draw, [(s.label, style) for s, style in zip(series, styles, strict=True)]
-    )
 
 
 def points_with_limits(axes: Axes, x: np.ndarray, rows: pd.DataFrame, style: Style) -> None:

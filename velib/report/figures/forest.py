@@ -36,6 +36,8 @@ def constant_effects(released: Released, name: str, palette: Palette) -> Iterato
     if not len(rows):
         return
     rows = rows[rows["day"].isna() & ~words.is_reference(spec, rows)]
+    if len(rows) == 1 and len(released.rows("curves", name)):
+        return
     # With one effect, the subgroups are the lines. Else they, or the terms that have groups, are the headings.
     alone = len(rows.drop_duplicates(["term", "group"])) == 1 and rows["subgroup"].nunique() > 1
     blocks: dict[str, list[Entry]] = {}
@@ -88,7 +90,7 @@ def forest(title: str, caption: str, entries: Sequence[Entry], measure: str = "E
             np.where(np.isnan(upper), 100, upper),
         )
         y, pooled = np.arange(len(rows)), (rows["kind"] == "pooled").to_numpy()
-        axes.hlines(y, lower.clip(ticks[0]), upper.clip(ticks[0]), np.where(pooled, INK, COLOURS[0]), lw=1.3)
+        axes.hlines(y, lower.clip(ticks[0]), upper.clip(ticks[0]), np.where(pooled, INK, COLOURS[0]).tolist(), lw=1.3)
         inside = ve >= ticks[0]
         for chosen, marker, size, colour in ((~pooled, "s", 5, COLOURS[0]), (pooled, "D", 6, INK)):
             axes.plot(ve[chosen & inside], y[chosen & inside], marker, ms=size, mew=0, color=colour, clip_on=False)

@@ -27,11 +27,7 @@ def pooled(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
     for subgroup, own in timed.groupby("subgroup", sort=False) if len(timed) else ():
         series = [Series(words.group_text(spec, "", group), cells) for group, cells in own.groupby("group", sort=False)]
         for batch in batches(series, 3):
-            yield _waning(_titled("Pooled effectiveness", words.subgroup_text(spec, subgroup)), batch, palette)
-
-
-def _titled(title: str, *details: str) -> str:
-    return f"{title}: {words.comma(*details)}" if any(details) else title
+            yield _waning(words.titled("Pooled effectiveness", words.subgroup_text(spec, subgroup)), batch, palette)
 
 
 def _middles(rows: pd.DataFrame) -> np.ndarray:
@@ -85,14 +81,16 @@ def studies(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
         caption = "The estimates, with 95% confidence intervals, behind the best-studied pooled estimate."
         if len(shown) < len(rows):
             caption += f" The {len(shown)} most precise of its {len(rows):,} inputs are drawn."
-        title = _titled("Studies", words.subgroup_text(spec, subgroup), words.effect_text(spec, term, group))
-        yield forest(title, caption, [*entries, Entry("Pooled", *mean, kind="pooled")])
+        title = words.titled("Studies", words.subgroup_text(spec, subgroup), words.effect_text(spec, term, group))
+        yield forest(title, caption, [*entries, Entry("Pooled", *mean)._replace(kind="pooled")])
 
 
 def funnels(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
     for subgroup, rows in _inputs(released, name).groupby("subgroup"):
         if len(rows) >= _FEWEST_IN_FUNNEL:
-            yield _funnel(_titled("Funnel plot", words.subgroup_text(released.study.analyses[name], subgroup)), rows)
+            yield _funnel(
+                words.titled("Funnel plot", words.subgroup_text(released.study.analyses[name], subgroup)), rows
+            )
 
 
 def _funnel(title: str, rows: pd.DataFrame) -> Chart:

@@ -1,6 +1,7 @@
 """Charts of the population: the epidemic, and the roll-out by product and by age."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -132,7 +133,7 @@ def _coverage_chart(released: Released, series: list[Series], sizes: dict[str, i
             people = numbers(own.rows["people"])
             people = (100 * people / sizes[own.label]).clip(max=100) if sizes else people
             days = [*(day_numbers(own.rows["week"]) + 7).clip(max=last), last]
-            points = {
+            points: dict[str, Any] = {
                 "marker": style.marker,
                 "markevery": [len(days) - 1],
                 "ms": 5,

@@ -61,7 +61,7 @@ def short_count(count: float, exact_below: float = 1000) -> str:
 
 def count_axis(axes: Axes, highest: float, intervals: int = 5) -> None:
     ticks = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(0, highest if highest > 0 else 1)
-    axes.set_yticks(ticks, [short_count(tick, 10_000) for tick in ticks])
+    axes.set_yticks(ticks, [short_count(tick, 10_000 if ticks[-1] < 10_000 else 1000) for tick in ticks])
     axes.set_ylim(0, ticks[-1])
 
 
