@@ -93,6 +93,28 @@ def simulate(
 
 
 @app.command()
+def calibrate(
+    designs: Annotated[list[str] | None, Argument(help="See docs/validation.md.  [default: all]")] = None,
+    replicates: Annotated[int, Option(min=10, help="How many populations for each design.")] = 500,
+    seed: Annotated[int, Option(min=0, max=2**32 - 1)] = 1,
+    out: Annotated[Path | None, Option(metavar="FILE", dir_okay=False, help="Write the table here, as CSV.")] = None,
+) -> None:
+    """Simulate many populations, and show each estimator's bias and coverage and how often each check fires."""
+    from velib.calibration.run import calibrate
+    from velib.calibration.summary import OFF
+    from velib.calibration.text import calibration_text
+    from velib.results import write_csv
+
+    if out and not out.parent.is_dir():
+        raise VelibError(f"The folder of {out} does not exist.")
+    print(calibration_text(table := calibrate(designs or [], replicates, seed)))
+    if out:
+        write_csv(table, out)
+    if table["verdict"].eq(OFF).any():
+        raise typer.Exit(DIFFERS)
+
+
+@app.command()
 def link(
     study: StudyFile,
     out: Out,
