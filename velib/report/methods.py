@@ -161,7 +161,7 @@ def _model(method: str, keys: dict[str, Any]) -> Iterator[str]:
         yield (
             "Log ratios were pooled in a random-effects model with estimates nested in studies, fitted by restricted "
             f"maximum likelihood{f', with a mean for each {cells}' if cells else ''}. Limits use "
-            f"{'Student’s t' if keys['limits'] == 't' else 'the normal'} distribution."
+            f"{'Student’s t' if keys['limits'] != 'normal' else 'the normal'} distribution."
         )
     elif method == "screening":
         yield "The odds of vaccination among cases were compared with those in the population (the screening method)."

@@ -49,6 +49,7 @@ def constant_effects(released: Released, name: str, palette: Palette) -> Iterato
         )
         blocks.setdefault(heading or f"\n{len(blocks)}", []).append(Entry.of(label, row))
     against = f" against {outcome}" if (outcome := words.outcome_of(spec)) else ""
+    against += f", compared with {reference}" if (reference := getattr(spec, "reference", None)) else ""
     measures = {words.measure(spec, term) for term in rows["term"].unique()}
     measure = words.capital(measures.pop() if len(measures) == 1 else "effectiveness")
     caption = "Squares are estimates and lines are 95% confidence intervals."

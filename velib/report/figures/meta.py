@@ -71,12 +71,16 @@ def _inputs(released: Released, name: str) -> pd.DataFrame:
 
 
 def studies(released: Released, name: str, palette: Palette) -> Iterator[Chart]:
-    """For each subgroup, the estimate with the most inputs."""
+    """For each subgroup, the estimate with the most studies."""
     spec = released.study.analyses[name]
     for subgroup, own in _inputs(released, name).groupby("subgroup"):
-        (term, group), rows = max(own.groupby(["term", "group"], sort=False), key=lambda cell: len(cell[1]))
+        (term, group), rows = max(
+            own.groupby(["term", "group"], sort=False), key=lambda cell: cell[1]["study"].nunique()
+        )
         shown = rows.nsmallest(MOST_LINES - 1, "se").sort_values("ve", ascending=False)
-        entries = [Entry.of(row.study, row) for row in shown.itertuples()]
+        entries = [
+            Entry.of(f"Study {row.study}" if row.study.isdigit() else row.study, row) for row in shown.itertuples()
+        ]
         mean = rows[["ve_pooled", "ve_lower_pooled", "ve_upper_pooled"]].iloc[0]
         caption = "The estimates, with 95% confidence intervals, behind the best-studied pooled estimate."
         if len(shown) < len(rows):

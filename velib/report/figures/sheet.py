@@ -127,7 +127,7 @@ class Chart:
             if x + 0.28 + text_width(label) > WIDTH:
                 x, line = 0.04, line + 1
             places.append((x, line, label, style))
-            x += 0.36 + text_width(label)
+            x += 0.41 + text_width(label)
         return places
 
     @property
