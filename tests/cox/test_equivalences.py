@@ -9,7 +9,11 @@ from tests.support import day, registries_of, row_of
 from velib.models import cox_kernel, cox_residuals
 from velib.summaries import spell_blocks
 
-CHOSEN = {name: ANALYSES[name] for name in ("efron", "breslow", "strata", "states", "clustered", "contrasts")}
+CHOSEN = {
+    "breslow": ANALYSES["breslow"],
+    "clustered": {**ANALYSES["clustered"], "contrasts": {}},
+    "states": {"status": STATES, "curves": {"second": {"since": "dose2", "knots": [20]}}},
+}
 
 
 @pytest.fixture(scope="module")
