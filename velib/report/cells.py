@@ -42,15 +42,18 @@ class Table:
     _heading: str = ""
 
     @cached_property
+    def _columns_with_limits(self) -> int:
+        return len({i for row in self.rows for i, cell in enumerate(row) if " to " in cell.detail})
+
+    @property
     def is_roomy(self) -> bool:
         """Whether limits fit beside their estimates."""
-        with_limits = {i for row in self.rows for i, cell in enumerate(row) if " to " in cell.detail}
-        return len(with_limits) < 2
+        return self._columns_with_limits < 2
 
     @property
     def is_wide(self) -> bool:
         """Whether it is too wide for a phone."""
-        return len(self.columns) > (4 if self.is_roomy else 3)
+        return len(self.columns) + self._columns_with_limits > 5
 
     def add(self, cells: list[Cell], heading: str = "") -> None:
         if heading != self._heading and heading:

@@ -10,19 +10,20 @@ from velib.report import words
 from velib.report.cells import MOST_ROWS, Table, plain_table
 from velib.report.disclosure.gate import Released
 from velib.report.disclosure.rule import numbers
-from velib.report.tables import DAY, VE, labelled
+from velib.report.tables import VE, labelled
 from velib.study.analysis import Analysis
 
+_DAY = {"day": "Day"}
 _NOTE = {"note": "Note"}
 _FIT = {"parameters": "Parameters", "aic": "AIC", "bic": "BIC", "chosen": "Chosen"}
 _FURTHER = {
     "risks": (
         "Cumulative risk",
-        {"effect": "", **DAY, "risk": "Risk, % (95% CI)", "events": "Events", "at_risk": "At risk"},
+        {"effect": "", **_DAY, "risk": "Risk, % (95% CI)", "events": "Events", "at_risk": "At risk"},
     ),
     "differences": (
         "Risk difference",
-        {**DAY, "difference": "Risk averted, points (95% CI)", "nnv": "Number needed to vaccinate", **_NOTE},
+        {**_DAY, "difference": "Risk averted, points (95% CI)", "nnv": "Number needed to vaccinate", **_NOTE},
     ),
     "averages": ("Average effectiveness", {"effect": "", "days": "Days", **VE}),
     "waning": (
@@ -37,7 +38,7 @@ _FURTHER = {
         "Corrected for depletion of susceptibles",
         {
             "effect": "",
-            **DAY,
+            **_DAY,
             "start_vaccinated": "Susceptible at first: vaccinated",
             "start_unvaccinated": "Unvaccinated",
             "naive_ve": "Naive VE, %",
@@ -46,7 +47,7 @@ _FURTHER = {
     ),
     "intervals": (
         "By interval between doses",
-        {"effect": "", "form": "Model", "interval": "Interval", **DAY, **VE, "gain": "Gain, points"},
+        {"effect": "", "form": "Model", "interval": "Interval", **_DAY, **VE, "gain": "Gain, points"},
     ),
     "models": ("Shapes of waning compared", {"shape": "Shape", **_FIT}),
     "interval_models": ("Models of the dose interval compared", {"form": "Model", **_FIT}),
@@ -67,14 +68,14 @@ _FURTHER = {
             **_NOTE,
         },
     ),
-    "leave_one_out": ("Leaving one study out", {"effect": "", **DAY, "range": "Range of pooled VE, %"}),
+    "leave_one_out": ("Leaving one study out", {"effect": "", "range": "Range of pooled VE, %"}),
     "sensitivity": (
         "Estimates behind the bias checks",
         {
             "check": "Check",
             "setting": "Setting",
             "effect": "Term",
-            **DAY,
+            **_DAY,
             "ratio": "Ratio (95% CI)",
             "e_value": "E-value",
             "e_value_limit": "Of the limit",

@@ -16,7 +16,7 @@ from velib.report.figures.sheet import Chart, Palette
 from velib.report.page import Gallery, Picture, page_html
 from velib.results import StoredResults, write_csv
 
-MOST_FIGURES = 100
+MOST_FIGURES = 150
 """Over all analyses, though each gets at least one."""
 MOST_PER_ANALYSIS = 10
 

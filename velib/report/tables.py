@@ -14,10 +14,8 @@ _MOST_DAYS = 12
 _RELATIVE = "relative to people who are also vaccinated, and not to the unvaccinated"
 _SCALED = "all risks are scaled to the rounded number of events, which visibly moves those that rest on few"
 VE = {"ve": "VE, % (95% CI)"}
-DAY = {"day": "Day"}
 _META = {
     "effect": "",
-    **DAY,
     **VE,
     "pi": "Prediction interval",
     "studies": "Studies",

@@ -51,7 +51,7 @@ def _waning(title: str, series: Sequence[Series], palette: Palette) -> Chart:
             axes.plot(x[few], percents(own.rows["ve"])[few], style.marker, ms=4.5, mfc="white", mec=style.colour)
         scales.ve_axis(axes, shown)
         scales.day_axis(axes, last)
-        sheet.label_axes(0, PLOT, "Days since vaccination", "Effectiveness (%)")
+        sheet.label_axes(0, PLOT, "Days since the dose or other exposure", "Effectiveness (%)")
 
     caption = (
         "Each window is drawn at its middle. Lines are 95% confidence intervals, pale bars are 95% prediction "
