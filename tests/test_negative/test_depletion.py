@@ -87,7 +87,9 @@ def test_incidence_from_the_registries_is_each_subgroups_own():
     vaccinated = 5 / 7 * 3 / 40 + 3 / 37 + 3 / 34
     for region, size in (("north", 30), ("south", 60)):
         unvaccinated = 5 / 7 * 6 / size + 6 / (size - 6) + 6 / (size - 12)
-        assert change(results, 80, subgroup=region)[0] == pytest.approx(2 * (vaccinated - unvaccinated))
+        own = 5 / 7 * (3 / 40**2 + 6 / size**2) + 3 / 37**2 + 3 / 34**2 + 6 / (size - 6) ** 2 + 6 / (size - 12) ** 2
+        variance = 2**2 * own + 2 * 2 * (vaccinated / 9 + unvaccinated / 18)
+        assert change(results, 80, subgroup=region) == pytest.approx((2 * (vaccinated - unvaccinated), variance))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from velib.analyses.context import Context
 from velib.analyses.depletion_incidence import Incidence, from_registries, from_table
 from velib.analyses.output import Output, stack, ve_columns
 from velib.errors import DataError
-from velib.models.depletion import Multiplier, correction, cumulative_incidence
+from velib.models.depletion import Multiplier, correction, cumulative_incidence, sampling_variance
 from velib.models.newton import Z95, Estimate
 from velib.study.base import date_of, day_number
 from velib.study.cohort import CohortAnalysis
@@ -32,15 +32,19 @@ def correct(spec: CohortAnalysis | CaseControl, context: Context, output: Output
         return corrected
 
     incidence = from_table(keys.incidence, context, corrected) if keys.incidence else from_registries(spec, context)
-    date = _date(spec, keys, context, incidence)
+    position = _date(spec, keys, context, incidence) - incidence.first_day
+    common = _multiplier(keys.infections_per_case)
+    own = _multiplier(keys.infections_per_case_vaccinated) if keys.infections_per_case_vaccinated else None
     for labels, curve in naive.groupby(_CURVE, sort=False):
         days = curve["day"].to_numpy(int)
         rates = incidence.rates(*labels)
-        vaccinated, unvaccinated = (cumulative_incidence(daily, date - incidence.first_day, days) for daily in rates)
-        own = keys.infections_per_case_vaccinated
-        shift, variance = correction(
-            vaccinated, unvaccinated, _multiplier(keys.infections_per_case), _multiplier(own) if own else None
-        )
+        vaccinated, unvaccinated = (cumulative_incidence(daily, position, days) for daily in rates)
+        shift, variance = correction(vaccinated, unvaccinated, common, own)
+        if incidence.people:
+            for daily, people, multiplier in zip(
+                rates, incidence.people(*labels), (own or common, common), strict=True
+            ):
+                variance = variance + sampling_variance(daily, people, position, days, multiplier)
         rows = _over_starts(curve.assign(shift=shift, variance=variance), keys.starts)
         corrected.add("depletion", rows, **dict(zip(_CURVE, labels, strict=True)))
     return corrected

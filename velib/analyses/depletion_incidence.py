@@ -1,6 +1,7 @@
 """The daily incidence of reported cases among the vaccinated and the unvaccinated, from a table or the registries."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class Incidence(NamedTuple):
     last_day: int
     rates: Callable[[str, str, str], tuple[np.ndarray, np.ndarray]]
     """For a subgroup, term and group: each day's rate in the vaccinated and the unvaccinated; NaN if nobody is."""
+    people: Callable[[str, str, str], tuple[np.ndarray, np.ndarray]] | None = None
+    """Likewise the people at risk, if they are the analysis's own."""
 
 
 def from_table(source: SourceKeys, context: Context, output: Output) -> Incidence:
@@ -67,15 +70,16 @@ def from_registries(spec: CohortAnalysis, context: Context) -> Incidence:
     of_infection = spec.model_copy(update={"outcome": "infection", "dated": None, "follow_to": None})
     cohort = Cohort(of_infection, context.population())
     plan, first, last = cohort.plan, cohort.plan.period.first_day, cohort.plan.period.last_day
-    rates, nobody = {}, np.full(last - first + 1, np.nan)
+    rates, people, nobody = {}, {}, np.full(last - first + 1, np.nan)
     counts = cohort.tally(count_incidence).get("incidence", INCIDENCE_COLUMNS)
     for (subgroup, number), rows in counts.groupby(["subgroup", "effect"]):
         daily = rows.set_index("day").reindex(range(first, last + 1), fill_value=0)
         effect = None if number == REFERENCE_STATE else plan.effect(number)
         key = plan.label(spec.subgroups, subgroup), effect and (effect.name, effect.group)
-        rates[key] = (daily["events"] / daily["joining"].cumsum()).to_numpy()
+        at_risk = daily["joining"].cumsum()
+        rates[key], people[key] = (daily["events"] / at_risk).to_numpy(), at_risk.where(at_risk > 0).to_numpy()
 
-    def both(subgroup: str, term: str, group: str) -> tuple[np.ndarray, np.ndarray]:
-        return rates.get((subgroup, (term, group)), nobody), rates.get((subgroup, None), nobody)
+    def both(by_day: dict, subgroup: str, term: str, group: str) -> tuple[np.ndarray, np.ndarray]:
+        return by_day.get((subgroup, (term, group)), nobody), by_day.get((subgroup, None), nobody)
 
-    return Incidence(first, last, both)
+    return Incidence(first, last, partial(both, rates), partial(both, people))

@@ -40,3 +40,16 @@ def correction(
         return multiplier.mean * excess, (multiplier.se * excess) ** 2
     shift = of_vaccinated.mean * vaccinated - multiplier.mean * unvaccinated
     return shift, (of_vaccinated.se * vaccinated) ** 2 + (multiplier.se * unvaccinated) ** 2
+
+
+def sampling_variance(
+    daily: np.ndarray, people: np.ndarray, date: int, days: np.ndarray, multiplier: Multiplier
+) -> np.ndarray:
+    """What one group adds to the variance if its incidence is counted in the very `people` who gave the ratio.
+
+    A chance excess of cases moves the ratio and the correction the same way. Their covariance is taken as that of the
+    cumulative incidence with the log of all the group's cases.
+    """
+    own = cumulative_incidence(daily / people, date, days)
+    shared = cumulative_incidence(daily, date, days) / max(np.nansum(daily * people), 1)
+    return multiplier.mean**2 * own + 2 * multiplier.mean * shared
