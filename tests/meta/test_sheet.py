@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -147,3 +148,17 @@ def test_the_shipped_sheet_is_what_its_script_writes(tmp_path):
     script.write_bytes(CONF.with_name("meta-analysis-sheet.py").read_bytes())
     subprocess.run([sys.executable, script], check=True)
     assert (tmp_path / "meta-analysis.csv").read_bytes() == CONF.with_suffix(".csv").read_bytes()
+
+
+def test_few_studies_with_many_estimates_get_a_warning_and_can_have_wider_limits(run):
+    sheet = pd.DataFrame({"study": [*"AAABBBCCC"], "log_ratio": [-1, -1.2, -0.9, -2, -1.8, -2.3, -0.4, -0.6, -0.1]})
+    usual, wider = (run(sheet.assign(se=0.1), limits=limits) for limits in ("t", "t_studies"))
+    for output, table, quantile in (
+        (usual, "estimates", 2.306004),
+        (wider, "estimates", 4.302653),
+        (wider, "leave_one_out", 12.706205),
+    ):
+        row = output.tables[table].iloc[0]
+        assert (np.log1p(-row.ve_lower) - row.log_ratio) / row.se == approx(quantile)
+    assert "t_studies" in " ".join(usual.warnings)
+    assert "t_studies" not in " ".join(wider.warnings)

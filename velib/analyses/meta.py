@@ -27,6 +27,8 @@ _NO_DETAILS = {
     **dict.fromkeys(("days_from", "days_to", "difference", "difference_se"), np.nan),
     **dict.fromkeys(("p_vs_baseline", "p_vs_first_group"), np.nan),
 }
+_TOO_NARROW = "with so few studies the limits can be too narrow: 'limits: t_studies' allows for that"
+_WIDER = 1.1
 
 Cell = tuple[Time, tuple[str, ...]]
 """A time and the moderators' values: each has a mean of its own."""
@@ -64,6 +66,8 @@ def analyse(spec: SheetMeta | SitesMeta, context: Context) -> Output:
                 tables["leave_one_out"] += ({"subgroup": label, **row} for row in pool.leave_one_out())
             if pool.fit.note and (is_sheet or pool.fit.note != meta.ONE_PER_STUDY):
                 noted[pool.fit.note].append(label)
+            if pool.is_too_narrow():
+                noted[_TOO_NARROW].append(label)
     for note, labels in noted.items():
         where = f" ({few(list(dict.fromkeys(labels)))})" if any(labels) else ""
         output.warn(f"{note[0].upper()}{note[1:]}{where}.")
@@ -86,7 +90,7 @@ class _Pool:
     """One fit, and its rows of the result tables."""
 
     def __init__(self, spec: SheetMeta | SitesMeta, rows: list[Input]) -> None:
-        self.normal_limits = spec.limits == "normal"
+        self.limits = spec.limits
         cells = [(row.time or Time(), row.group) for row in rows]
         self.cells: list[Cell] = sorted(set(cells), key=lambda cell: (cell[1], _order(cell[0])))
         if len(self.cells) > MAX_CELLS:
@@ -106,10 +110,15 @@ class _Pool:
         baseline = Time(window.label, window.first, window.last) if window else None
         self.baseline_of = [cell_number.get((baseline, group)) if baseline else None for _, group in self.cells]
         self.first_group_of = [cell_number.get((time, self.cells[0][1])) for time, _ in self.cells]
-        self.fit = self._with_limits(meta.fit(self.sample))
+        self.fit = self._with_limits(meta.fit(self.sample), len(self.studies))
 
-    def _with_limits(self, fit: meta.MetaFit) -> meta.MetaFit:
-        return replace(fit, df=np.inf) if self.normal_limits else fit
+    def _with_limits(self, fit: meta.MetaFit, studies: int) -> meta.MetaFit:
+        if self.limits == "t_studies":
+            return fit.limited_by(studies)
+        return replace(fit, df=np.inf) if self.limits == "normal" else fit
+
+    def is_too_narrow(self) -> bool:
+        return self.limits == "t" and self.fit.limited_by(len(self.studies)).quantile > _WIDER * self.fit.quantile
 
     def _labels(self, cell: int) -> dict[str, Any]:
         time, group = self.cells[cell]
@@ -154,7 +163,7 @@ class _Pool:
 
     def leave_one_out(self) -> Iterator[dict[str, Any]]:
         for study, remaining, refit in meta.leave_one_out(self.sample, self.fit):
-            fit = self._with_limits(refit)
+            fit = self._with_limits(refit, len(self.studies) - 1)
             position: dict[int | None, int] = {cell: n for n, cell in enumerate(remaining.tolist())}
             quantile = fit.quantile
             for cell in range(len(self.cells)):

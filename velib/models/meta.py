@@ -66,6 +66,10 @@ class MetaFit:
         """The multiple of a standard error that gives 95% limits."""
         return float(special.stdtrit(self.df, 0.975) if np.isfinite(self.df) else special.ndtri(0.975))
 
+    def limited_by(self, studies: int) -> "MetaFit":
+        """With the degrees of freedom of the variance between studies, which more estimates from each do not add to."""
+        return replace(self, df=min(self.df, studies - 1)) if studies > 1 and np.isfinite(self.df) else self
+
     def p_value(self, estimate: Estimate) -> float:
         if not estimate.se > 0:
             return np.nan

@@ -43,7 +43,7 @@ PRESETS = {"primary": ["0-13", "14-42", *_follow_up(112)], "booster": ["0-6", "7
 class Pooling(Analysis):
     windows: Texts = ()
     moderators: Columns = ()
-    limits: Literal["t", "normal"] = "t"
+    limits: Literal["t", "t_studies", "normal"] = "t"
     leave_one_out: bool = True
 
     @field_validator("windows")
