@@ -24,7 +24,8 @@ def test_every_design_centres_on_its_truth(design):
     if design != "checks":
         assert table["estimated"].eq(table["replicates"]).all()
     else:
-        assert table["pass"].eq(table["planted"].eq("no")).all(), table
+        assert table["pass"].eq(1).eq(table["planted"].eq("no")).all(), table
+        assert table["not_checked"].eq(0).all()
 
 
 def test_the_page_has_every_design():
@@ -42,7 +43,7 @@ def test_the_command_prints_and_writes_the_table(tmp_path):
     assert done.exit_code == 0
     table = pd.read_csv(tmp_path / "table.csv")
     assert table["replicates"].tolist() == [10] * 2 + [2] * 12
-    assert re.search(rf"confidence interval .* {table['coverage'][0]:.1%}", done.stdout)
+    assert re.search(rf"confidence, t .* {table['coverage'][0]:.1%}", done.stdout)
     assert re.search(r"negative_control +yes +2 ", done.stdout)
     assert "Clearly off: 0 of 14 rows." in done.stdout
 

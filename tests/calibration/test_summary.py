@@ -40,7 +40,7 @@ def test_the_range_is_the_binomial_one():
         ({"bias": 0.6, "width": 1.15}, "off"),
         ({"missing": 40}, "off"),
         ({"missing": 250, "bias": np.nan}, "off"),
-        ({"width": 0.5, "is_valid": False}, "wrong model"),
+        ({"width": 0.5, "is_valid": False}, "known to miss"),
     ],
 )
 def test_verdicts(fault, verdict):

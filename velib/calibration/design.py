@@ -17,12 +17,12 @@ REPLICATE = "replicate"
 class Batch(NamedTuple):
     """Replicates that are drawn together, and analysed as the subgroups of one study."""
 
-    count: int
+    size: int
     random: np.random.Generator
 
     @property
     def labels(self) -> np.ndarray:
-        return np.arange(self.count).astype(str)
+        return np.arange(self.size).astype(str)
 
     def run(
         self, analyses: Mapping[str, Mapping[str, Any]], registries: Mapping[str, Any] | None = None, **study: Any

@@ -18,7 +18,7 @@ _PEOPLE, _DAYS, _REPORT_DAY, _RISK, _DEATH = 2000, 90, 30, 0.005, 0.002
 
 def _registries(batch: Batch, uneven: bool) -> dict[str, pa.Table]:
     """If `uneven`, a wave passes, one cell has four times the risk and twice the uptake, and cases take no dose."""
-    random, count = batch.random, batch.count * _PEOPLE
+    random, count = batch.random, batch.size * _PEOPLE
     high = random.random(count) < 0.3
     dose = random.geometric(np.where(high & uneven, 0.03, 0.015)) - 1
     died, infected = random.geometric(_DEATH, count) - 1, np.full(count, _DAYS)

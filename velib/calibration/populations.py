@@ -43,7 +43,7 @@ VACCINATED = {"status": {"vaccine": {"since": "dose1"}}, "prior_infection": "exc
 
 def registries(batch: Batch, scenario: Scenario) -> dict[str, Any]:
     """People are independent of each other, so each run of `scenario.people` of them is a population of its own."""
-    tables = simulate_chunk(scenario, int(batch.random.integers(2**32)), 0, batch.count * scenario.people)
+    tables = simulate_chunk(scenario, int(batch.random.integers(2**32)), 0, batch.size * scenario.people)
     tables["people"] = tables["people"].append_column(REPLICATE, pa.array(np.repeat(batch.labels, scenario.people)))
     return {name: tables[name] for name in ("people", "vaccinations", "tests", "deaths")}
 

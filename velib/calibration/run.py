@@ -30,8 +30,8 @@ DESIGNS = {
     "matched": Design(partial(matched.matched, uneven=False)),
     "matched_uneven": Design(partial(matched.matched, uneven=True)),
     "screening": Design(tables.screening),
-    "meta": Design(partial(tables.meta, studies=30)),
-    "meta_few": Design(partial(tables.meta, studies=6)),
+    "meta": Design(partial(tables.meta, studies=30, is_valid={"t": True})),
+    "meta_few": Design(partial(tables.meta, studies=6, is_valid={"t_studies": True, "t": False})),
     "checks": Design(checks.checks, one_in=5),
 }
 

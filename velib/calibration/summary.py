@@ -10,7 +10,7 @@ from scipy.stats import binom
 from velib.models.newton import Z95
 
 COVERAGE = 0.95
-OK, OUTSIDE, OFF, WRONG_MODEL = "ok", "outside", "off", "wrong model"
+OK, OUTSIDE, OFF, KNOWN = "ok", "outside", "off", "known to miss"
 # Over 50 rows, chance alone calls one of them off in under 1% of runs.
 _CLEARLY = 0.0002
 # In standard deviations. Small populations give some bias, and this much costs under a point of coverage.
@@ -55,7 +55,7 @@ def _of_estimate(rows: pd.DataFrame) -> dict[str, Any]:
         "spread": error.std(),
         "implied_spread": np.sqrt(((rows["upper"] - rows["lower"]) ** 2).mean()) / (2 * Z95),
         "coverage": covered / count,
-        "verdict": verdict if rows["is_valid"].all() else WRONG_MODEL,
+        "verdict": verdict if rows["is_valid"].all() else KNOWN,
     }
 
 

@@ -68,16 +68,18 @@ def screening(batch: Batch) -> Iterator[pd.DataFrame]:
         yield log_ratio(f"variance: {name}", batch.pick(results["estimates"], term="vaccinated"), _TRUTH)
 
 
-def meta(batch: Batch, studies: int) -> Iterator[pd.DataFrame]:
-    """Each study has two estimates in each of two windows."""
+def meta(batch: Batch, studies: int, is_valid: Mapping[str, bool]) -> Iterator[pd.DataFrame]:
+    """Each study has two estimates in each of two windows. `is_valid` has the values of `limits` to try."""
     random, between, within = batch.random, 0.4, 0.2
     sheet = _grid(batch, study=studies, late=2, estimate_number=2)
     se = random.uniform(0.05, 0.3, len(sheet))
     of_study = np.repeat(random.normal(0, between, len(sheet) // 4), 4)
     value = _TRUTH - 0.5 * (1 - sheet["late"]) + of_study + random.normal(0, np.hypot(within, se))
     sheet = sheet.assign(log_ratio=value, se=se, time=np.where(sheet["late"], "120-139", "14-42"))
-    results = _analyse(batch, sheet, {"meta": {"method": "meta", "windows": "primary", "leave_one_out": False}})
-    rows = batch.pick(results["estimates"], term="112-139")
-    yield log_ratio("confidence interval", rows, _TRUTH)
-    new_study = random.normal(_TRUTH, np.hypot(between, within), batch.count)
-    yield log_ratio("prediction interval", rows, new_study, limits="pi")
+    keys = {"method": "meta", "windows": "primary", "leave_one_out": False}
+    results = _analyse(batch, sheet, {name: {**keys, "limits": name} for name in is_valid})
+    new_study = random.normal(_TRUTH, np.hypot(between, within), batch.size)
+    for name, is_held in is_valid.items():
+        rows = batch.pick(results["estimates"], analysis=name, term="112-139")
+        yield log_ratio(f"confidence, {name}", rows, _TRUTH, is_held)
+        yield log_ratio(f"prediction, {name}", rows, new_study, is_held, limits="pi")
