@@ -1,5 +1,3 @@
-import os
-
 import pytest
 
 
@@ -18,9 +16,12 @@ def _no_settings_from_outside(monkeypatch):
         monkeypatch.delenv(name, raising=False)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Marks what needs Spark, and runs it last, so that most failures show in the first minutes."""
+    """All that needs Spark goes to one worker, which starts one session. Each other folder stays together too."""
     for item in items:
-        if "spark" in item.fixturenames or f"tests{os.sep}spark{os.sep}" in str(item.path):
+        needs_spark = "spark" in item.fixturenames or item.path.parent.name == "spark"
+        item.add_marker(pytest.mark.xdist_group("spark" if needs_spark else item.path.parent.name))
+        if needs_spark:
             item.add_marker(pytest.mark.spark)
-    items.sort(key=lambda item: bool(item.get_closest_marker("spark")))
+    items.sort(key=lambda item: not item.get_closest_marker("spark"))

@@ -81,8 +81,7 @@ def link(given: GivenStudy, site: Site, key: Key, crosswalk: Path | None) -> Sto
     with site.workspace(given, reads_sources=True) as space:
         linked = _ingest(space, key, keep_record_ids=bool(crosswalk))
         if crosswalk:
-            if not linked or not linked.crosswalk:
-                raise DataError("A crosswalk needs the column 'record_id' in the sources.")
+            assert linked and linked.crosswalk
             linked.crosswalk.write_csv(crosswalk)
         everything, record = Output(), new_run()
         describe_lake(space, everything, record)

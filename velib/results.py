@@ -63,7 +63,7 @@ def tidy(frame: pd.DataFrame) -> pd.DataFrame:
     for name, column in frame.items():
         values = column.dropna()
         if (
-            column.dtype.kind in "fO"
+            (column.dtype.kind in "fO" or not len(values))
             and _WHOLE.fullmatch(name)
             and all(not isinstance(v, str) and v % 1 == 0 for v in values)
         ):

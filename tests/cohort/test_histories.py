@@ -96,3 +96,9 @@ def test_the_period_can_end_some_days_before_the_latest_record():
     results = run_study(keys, registries_of([*BACKGROUND, {"negative": [66]}]))
     assert results.run["study"]["period"]["end"] == str(day(59))
     assert totals(results, "reference") == (2, 160)
+
+
+@pytest.mark.parametrize(("keys", "warned"), [({}, True), ({"censor_at": "booster"}, False)])
+def test_boosted_days_without_a_term_get_a_warning(keys, warned):
+    results = run_people([*BACKGROUND, {"doses": [0, 21, 89]}], {**STATES, **keys})
+    assert any("10 days at risk follow a booster" in warning for warning in results.warnings) == warned

@@ -76,7 +76,7 @@ def test_a_cluster_that_loses_an_executor_gives_the_same_numbers_and_leaks_nothi
     settings |= {
         "sql.shuffle.partitions": 2,
         "ui.enabled": "false",
-        "executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "executor.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
     }
     options = [word for key, value in settings.items() for word in ("--conf", f"spark.{key}={value}")]
     # Executors write their logs under SPARK_HOME.
@@ -121,7 +121,7 @@ assert "connect" in type(spark).__module__
 velib.run({str(study)!r}, "out", spark=spark, lake="spark_catalog.default")
 assert [table.name for table in spark.catalog.listTables() if "scratch" in table.name] == []
 """
-    client = start(sys.executable, "-c", script, JAVA_TOOL_OPTIONS="-XX:TieredStopAtLevel=1")
+    client = start(sys.executable, "-c", script, JAVA_TOOL_OPTIONS="-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m")
     said = client.stdout.read()
     assert client.wait() == 0, said[-3000:]
     assert_same_estimates(velib.load_results(tmp_path / "out"), run_in_memory(study, key=Key(KEY.encode())))

@@ -70,7 +70,7 @@ def test_analysts_need_neither_key_nor_sources_and_a_failure_spares_the_others(s
     women, by_sex = estimates.query("analysis == 'women'"), estimates.query("subgroup == 'female'")
     assert women["log_ratio"].tolist() == pytest.approx(by_sex["log_ratio"].tolist(), abs=1e-9)
     main(["report", "--out", str(tmp_path)])
-    assert "broken" in (tmp_path / "release" / "report.html").read_text()
+    assert "broken" in (tmp_path / "release" / "report.html").read_text().lower()
 
 
 def test_dataframes_as_registries_without_a_key_or_an_output(spark, study, out, caplog):

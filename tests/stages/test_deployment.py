@@ -36,5 +36,5 @@ def test_each_task_has_compute_and_a_command_that_velib_takes(target):
         (entry,) = entry_points(group="console_scripts", name=task.python_wheel_task.entry_point)
         assert entry.load() is main
         name, *arguments = task.python_wheel_task.parameters
-        commands[name].make_context(name, arguments)
+        commands[name].make_context(name, [getattr(word, "path", word) for word in arguments])
     assert [task.task_key for task in job.tasks if "--key-secret" in task.python_wheel_task.parameters] == ["ingest"]

@@ -32,6 +32,11 @@ def cohort_output(cohort: Cohort, tally: Tally, has_terms: bool = True) -> Outpu
             f"{count(design['infected_before'])} previously infected people are kept with no term for their "
             "immunity. Add a term since infection, or set 'prior_infection: exclude'."
         )
+    if boosted := tally.get("boosted", ["days"])["days"].sum():
+        output.warn(
+            f"{count(boosted)} days at risk follow a booster that has no term, so its effect passes for that of the "
+            "earlier doses and hides their waning. Add a term since booster, or set 'censor_at: booster'."
+        )
     if design["merged_doses"]:
         output.warn(f"{count(design['merged_doses'])} doses were merged into an earlier one by 'min_dose_days'.")
     uncounted = tally.get("uncounted", ["people"])["people"].sum()

@@ -82,6 +82,8 @@ def _on_day(trajectory: Trajectory, fit: Fit, day: int | None) -> dict[str, Any]
     estimate = fit.estimate(weights)
     if any(not piece.columns.events.any() for piece in trajectory.pieces) and not trajectory.is_contrast:
         estimate = Estimate.none(NO_EVENTS)
+    elif estimate.problem == NO_EVENTS and day is not None:
+        estimate = Estimate.none("no events between the knots around this day; use fewer knots")
     return {**row, **ve_columns(estimate, fit.quantile(weights)), "events_behind": trajectory.events_behind(day)}
 
 

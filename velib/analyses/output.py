@@ -1,7 +1,6 @@
 """What an analysis hands back: rows of the result tables, and warnings."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,25 @@ ESTIMATES = (
 )
 
 
-@dataclass
 class Output:
     """Each table becomes `results/NAME.csv`, with the analysis's name put in front as the column `analysis`.
 
     A warning is a whole sentence. It is released, so it holds counts of people or events only as `count(n)`.
     """
 
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    def __init__(self, warnings: Iterable[str] = ()) -> None:
+        self.warnings = list(warnings)
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._added: dict[str, list[pd.DataFrame]] = {}
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Rows are stacked only here, since doing so at each `add` is quadratic in the subgroups."""
+        for name, frames in self._added.items():
+            frames = [self._tables[name], *frames] if name in self._tables else frames
+            self._tables[name] = stack(frames) if len(frames) > 1 else frames[0]
+        self._added.clear()
+        return self._tables
 
     def add(self, table: str, rows: pd.DataFrame | Iterable[Mapping[str, Any]], **constants: Any) -> None:
         """Appends rows, with `constants` as their first columns."""
@@ -31,7 +40,7 @@ class Output:
         if frame.empty:
             return
         frame = frame.assign(**constants)[[*constants, *(c for c in frame.columns if c not in constants)]]
-        self.tables[table] = stack([self.tables[table], frame]) if table in self.tables else frame
+        self._added.setdefault(table, []).append(frame)
 
     def warn(self, sentence: str) -> None:
         if sentence not in self.warnings:

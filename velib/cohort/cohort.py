@@ -178,6 +178,10 @@ def _count_flow(spells: Spells, tally: Tally) -> None:
     infected = (followed & people.follow_up.infected_before).sum()
     merged = (people.events.recorded_doses.counts - people.events.doses.counts)[followed].sum()
     tally.add("design", {}, vaccinated_days=vaccinated_days, infected_before=infected, merged_doses=merged)
+    doses = [position for term in spec.terms.values() if (position := dose_position(term.since))]
+    if doses and not spec.from_test and not any(n > (0 if kind == "primary" else 2) for kind, n in doses):
+        booster = people.events.named("booster").first_day()[spells.person]
+        tally.add("boosted", {}, days=np.maximum(spells.last - np.maximum(spells.first - 1, booster), 0).sum())
     if spec.follow_to or spec.dated:
         tally.add("uncounted", {}, people=(followed & _has_uncounted_outcome(people)).sum())
 

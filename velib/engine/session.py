@@ -87,7 +87,7 @@ def _embedded_settings(master: str, small: bool) -> dict[str, str]:
 
     _require_java()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    java = ["-XX:+UseParallelGC", *(["-XX:TieredStopAtLevel=1"] if small else [])]
+    java = ["-XX:+UseParallelGC", *(["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"] if small else [])]
     if not os.environ.get("VELIB_DEBUG"):
         java.append(f"-Dlog4j2.configurationFile={Path(__file__).with_name('quiet-log4j2.properties').as_uri()}")
     settings = {**_COMMON, "spark.master": master, "spark.app.name": "velib", "spark.ui.enabled": "false"}
@@ -99,6 +99,8 @@ def _embedded_settings(master: str, small: bool) -> dict[str, str]:
         cores = os.cpu_count() or 1
         settings |= {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
         settings |= {"spark.sql.shuffle.partitions": str(cores if small else 8 * cores), **(_SMALL if small else {})}
+        # Delta's VACUUM starts this many tasks, 10,000 by default.
+        settings["spark.sql.sources.parallelPartitionDiscovery.parallelism"] = str(cores)
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     elif master.startswith("local-cluster"):
         import pyspark
