@@ -121,7 +121,9 @@ assert "connect" in type(spark).__module__
 velib.run({str(study)!r}, "out", spark=spark, lake="spark_catalog.default")
 assert [table.name for table in spark.catalog.listTables() if "scratch" in table.name] == []
 """
-    client = start(sys.executable, "-c", script, JAVA_TOOL_OPTIONS="-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m")
+    client = start(
+        sys.executable, "-c", script, JAVA_TOOL_OPTIONS="-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
+    )
     said = client.stdout.read()
     assert client.wait() == 0, said[-3000:]
     assert_same_estimates(velib.load_results(tmp_path / "out"), run_in_memory(study, key=Key(KEY.encode())))

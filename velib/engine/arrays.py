@@ -1,12 +1,13 @@
 """Moves between Arrow and NumPy, and groups equal rows."""
 
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-Column = pa.Array | pa.ChunkedArray
+Column: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 def contiguous(column: Column) -> pa.Array:

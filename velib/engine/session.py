@@ -141,7 +141,7 @@ def temporary_folder() -> str:
 
 def is_local(spark: "SparkSession") -> bool:
     """Whether the executors run on this machine."""
-    return type(spark).__module__ == "pyspark.sql.session" and spark.sparkContext.master.startswith("local")
+    return type(spark).__module__ == "pyspark.sql.session" and str(spark.sparkContext.master).startswith("local")
 
 
 def start_engine(spark: "SparkSession | None" = None, master: str | None = None, small: bool = False) -> "SparkEngine":

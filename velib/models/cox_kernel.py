@@ -6,13 +6,16 @@ when a row is emptied, so every shape of curve costs the same. The rows live in 
 emptied when full, so memory does not grow with the number of curves, cells or strata.
 """
 
-from typing import NamedTuple
+# Numba mixes signed and unsigned integers in ways that its stubs do not describe.
+# mypy: disable-error-code="arg-type, assignment, call-overload"
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit, uint64
 
 _POOL_BYTES = 48 * 2**20
-_FAST = {"cache": True, "nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+_FAST: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
 
 
 class Risk(NamedTuple):
@@ -21,7 +24,7 @@ class Risk(NamedTuple):
     cell: np.ndarray
     first: np.ndarray
     last: np.ndarray
-    count: np.ndarray  # type: ignore[assignment]
+    count: np.ndarray
     events: np.ndarray
     offsets: np.ndarray
     effect: np.ndarray
@@ -268,7 +271,7 @@ def add_events(
     totals: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Adds the events of these spells: E⁽¹⁾ and E⁽⁰⁾ to `sums`, their design rows to `totals`, and their number by day."""
+    """Adds these spells' events: E⁽¹⁾ and E⁽⁰⁾ to `sums`, their design rows to `totals`, and their number by day."""
     cell, _, last, _, events, offsets, effect, origin, cell_column, cell_value = risk
     column, low, high = basis
     for spell in range(start, stop):
@@ -295,7 +298,7 @@ def add_events(
 
 @njit(**_FAST)
 def tie_sums(counts: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Efron's sums by day, over j < d with f = j/d and q = 1 − f·share: Σ ln q, Σ 1/q, Σ f/q, Σ 1/q², Σ f/q², Σ f²/q²."""
+    """Efron's sums by day, over j < d, f = j/d and q = 1 − f·share: Σ ln q, Σ 1/q, Σ f/q, Σ 1/q², Σ f/q², Σ f²/q²."""
     result = np.zeros((6, len(counts)))
     for day in range(len(counts)):
         for j in range(counts[day]):

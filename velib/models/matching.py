@@ -155,7 +155,7 @@ def _near(further: tuple, row: int, person: int) -> bool:
 @njit(inline="always")
 def _next(lot: int) -> int:
     """A step of Knuth's 64-bit linear congruential generator."""
-    return lot * uint64(6364136223846793005) + uint64(1442695040888963407)
+    return lot * uint64(6364136223846793005) + uint64(1442695040888963407)  # type: ignore[return-value]
 
 
 @njit(inline="always")
