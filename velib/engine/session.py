@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from velib.engine.spark import SparkEngine
 
 SMALL_BYTES = 30 * 2**20
+# At exactly this value Spark stops measuring a batch after every row, which takes a quarter of the JVM's time.
+BATCH_BYTES, UNMEASURED = "spark.sql.execution.arrow.maxBytesPerBatch", str(2**31 - 1)
 _DELTA = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
@@ -31,6 +33,7 @@ _DELTA = {
 _COMMON = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+    BATCH_BYTES: UNMEASURED,
     "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
     "spark.ui.showConsoleProgress": "false",
@@ -139,9 +142,14 @@ def temporary_folder() -> str:
     return folder
 
 
+def is_classic(spark: "SparkSession") -> bool:
+    """Whether the session has a JVM of its own, unlike one of Spark Connect."""
+    return type(spark).__module__ == "pyspark.sql.session"
+
+
 def is_local(spark: "SparkSession") -> bool:
     """Whether the executors run on this machine."""
-    return type(spark).__module__ == "pyspark.sql.session" and str(spark.sparkContext.master).startswith("local")
+    return is_classic(spark) and str(spark.sparkContext.master).startswith("local")
 
 
 def start_engine(spark: "SparkSession | None" = None, master: str | None = None, small: bool = False) -> "SparkEngine":

@@ -6,7 +6,8 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import unquote
@@ -21,6 +22,7 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from velib.engine import executor
 from velib.engine.rows import Counted, Engine, File, Rows, T, Tables, conform
 from velib.engine.scratch import Scratch
+from velib.engine.session import BATCH_BYTES, UNMEASURED, is_classic
 from velib.engine.spark_errors import explained
 from velib.engine.tally import Tally
 from velib.errors import DataError, VelibError
@@ -152,7 +154,8 @@ class SparkRows(Rows):
             results = gathered.map(
                 functools.partial(executor.pickled, functools.partial(executor.combined, combine)), _PICKLES
             )
-        return executor.combined(combine, results.stream())
+        with self.engine.measured_batches():
+            return executor.combined(combine, results.stream())
 
 
 class SparkEngine(Engine):
@@ -165,6 +168,18 @@ class SparkEngine(Engine):
             return max(self.spark.sparkContext.defaultParallelism, 1)
         except Exception:  # Spark Connect and shared clusters do not tell.
             return 8
+
+    @contextmanager
+    def measured_batches(self) -> Iterator[None]:
+        """For rows so large that one batch of all of them might not fit in memory."""
+        if not is_classic(self.spark) or self.spark.conf.get(BATCH_BYTES) != UNMEASURED:
+            yield
+            return
+        self.spark.conf.set(BATCH_BYTES, 64 * 2**20)
+        try:
+            yield
+        finally:
+            self.spark.conf.set(BATCH_BYTES, UNMEASURED)
 
     def require_shared(self, folder: Path) -> None:
         """Executors that write to disks of their own would leave the driver an empty table, and no error."""

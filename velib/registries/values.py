@@ -139,7 +139,7 @@ class Cleaner:
         if pa.types.is_integer(column.type) and self.is_plain:
             return column.cast(pa.string()), rounded
         text = self.text(column) if self._exact else as_text(column)
-        if not self._own and pc.all(pc.ascii_is_decimal(text)).as_py():
+        if not self._own and _are_plain_identifiers(text):
             return text, rounded
         data = text.buffers()[2].to_pybytes() if text.buffers()[2] else b""
         if b'="' in data:
@@ -150,6 +150,12 @@ class Cleaner:
             rounded = rounded | true(pc.match_substring_regex(text, r"^\d([.,]\d+)?[Ee]\+\d+$"))
         absent = pc.is_in(pc.utf8_lower(text), pa.array(sorted(_NO_IDENTIFIER | self._own)))
         return null_where(text, true(absent) | true(pc.match_substring_regex(text, _FOOTER)) | rounded), rounded
+
+
+def _are_plain_identifiers(text: pa.Array) -> bool:
+    """Digits, or letters and digits that are longer than any word for a missing value or a total."""
+    long_codes = pc.and_(pc.ascii_is_alnum(text), pc.greater(pc.binary_length(text), len("subtotals")))
+    return bool(pc.all(pc.or_(pc.ascii_is_decimal(text), long_codes)).as_py())
 
 
 def true(mask: pa.Array) -> np.ndarray:
