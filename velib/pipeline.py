@@ -66,6 +66,10 @@ def report(out: Path, given: GivenStudy | None = None) -> None:
     with locked(out):
         results = load_run(out)
         if given:
+            if "checks" in results and given.study.disclosure.redact_up_to > results.study.disclosure.redact_up_to:
+                raise StudyError(
+                    "The bias checks quote estimates that this 'redact_up_to' may withhold. Run the analyses again."
+                )
             kept = {key: value for key, value in results.run["study"].items() if key not in ("title", "disclosure")}
             results.run["study"] = kept | {key: given.keys[key] for key in ("title", "disclosure") if key in given.keys}
         store_release(out, results)

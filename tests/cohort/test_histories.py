@@ -67,6 +67,7 @@ def test_age_is_in_completed_years_on_the_first_day():
 
 def test_the_census_adds_the_people_whom_no_registry_knows():
     known = [{**person, "sex": "F"} for person in BACKGROUND] + [{"sex": "F", "died": -1}]
+    known += [{"sex": "F", "exit": -1}, {"sex": "F", "entry": 200}]
     known.append({"sex": "M", "copies": 3, "doses": [-1]})
     census = pa.table({"sex": ["female", "male"], "population": [10, 2]})
     results = run_study({"period": PERIOD, "analyses": {"a": STATES}}, {**registries_of(known), "census": census})

@@ -175,3 +175,9 @@ def test_repeated_identifiers_and_pickled_stages(tmp_path, monkeypatch):
         "deaths", write(tmp_path, "person_id,date\n" + "".join(f"{p},2021-01-01\n" for p in people)), partitions=1
     )
     assert got["person"] == [pseudonym(person) if person else None for person in people]
+
+
+def test_an_identifier_is_no_attribute_under_its_name_in_the_file(tmp_path):
+    source = {"path": write(tmp_path, "NHS_No,sex\n1,F\n"), "columns": {"person_id": "NHS_No"}}
+    with pytest.raises(DataError, match="'nhs_no' is the person_id"):
+        read_study(build_study({"registries": {"people": source}, "attributes": ["NHS_No"]}), "people")

@@ -104,6 +104,42 @@ def test_a_bad_extract_leaves_the_lake_as_it_was(spark, tmp_path, monkeypatch):
     assert agency.analyse()[1] == (3, 66)
 
 
+@pytest.fixture
+def weekly(spark, tmp_path, monkeypatch):
+    """Runs a study of these sources of tests on one lake."""
+    monkeypatch.setattr(SparkEngine, "has_delta", False)
+
+    def run(*sources, stage=velib.run, **files):
+        for name, rows in files.items():
+            (tmp_path / f"{name}.csv").write_text(HEADER + rows)
+        tests = [{"extract": "incremental", **source, "path": str(tmp_path / source["path"])} for source in sources]
+        study = {"period": {"start": "2021-01-01", "end": "latest"}, "registries": {"tests": tests}}
+        more = {"key": KEY} if stage is velib.run else {}
+        return stage({**study, "analyses": {"a": STATES}}, lake=tmp_path / "lake", spark=spark, **more)
+
+    return run
+
+
+def test_corrections_move_the_end_back_and_no_earlier_extract_undoes_them(weekly):
+    one, two = {"path": "one.csv"}, {"path": "two.csv"}
+    assert weekly(one, one=FIRST + "r5,eve,2022-01-31,neg,\n").run["study"]["period"]["end"] == "2022-01-31"
+    assert weekly(two, two="r5,eve,2021-01-31,neg,\n").run["study"]["period"]["end"] == "2021-01-31"
+    assert weekly(one).run["study"]["period"]["end"] == "2021-01-31"
+
+    recoded = {**two, "values": {"result": {"neg": "positive"}}}
+    assert "do not apply" in weekly(recoded, stage=velib.analyse).warnings[0]
+    changed = weekly(recoded)
+    assert changed.estimates.loc[0, "events"] == 4 and "stay as they were read" in changed.warnings[0]
+    assert weekly(two).estimates.loc[0, "events"] == 3
+    with pytest.raises(velib.VelibError, match="has moved or gone"):
+        weekly({**one, "extract": "full"}, two)
+
+
+def test_a_correction_that_cannot_replace_its_record_is_reported(weekly):
+    results = weekly({"path": "base.csv", "extract": "full"}, {"path": "updates.csv"}, base=FIRST, updates=SECOND)
+    assert "2 record_ids come with several dates, or from several sources" in results.warnings[0]
+
+
 def test_a_lake_without_a_key_is_rebuilt(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(SparkEngine, "has_delta", False)
     agency = Agency(tmp_path, str(tmp_path / "lake"))

@@ -83,7 +83,8 @@ def test_dataframes_as_registries_without_a_key_or_an_output(spark, study, out, 
     assert "match no other run's" in caplog.text
 
 
-def test_link_writes_a_crosswalk_and_stores_no_name(spark, tmp_path):
+def test_link_writes_a_crosswalk_stores_no_name_and_keeps_the_erased_out(spark, tmp_path, monkeypatch):
+    monkeypatch.setenv("VELIB_KEY", KEY)
     study = simulated_study(tmp_path / "in", {}, people=300, name_errors=0.03)
     main(["link", str(study), "--out", str(tmp_path / "out"), "--crosswalk", str(tmp_path / "crosswalk.csv")])
 
@@ -102,3 +103,10 @@ def test_link_writes_a_crosswalk_and_stores_no_name(spark, tmp_path):
     tables = velib.lake_tables(tmp_path / "out" / "lake", spark)
     stored = json.dumps([frame.toArrow().to_pylist() for frame in tables.values()], default=str).lower()
     assert not [row for row in records.values() if len(row["street"]) > 8 and row["street"].lower() in stored]
+
+    gone, before = crosswalk[0]["person"], tables["people"].count()
+    (tmp_path / "erase.txt").write_text(gone)
+    main(["erase", str(tmp_path / "erase.txt"), "--pseudonyms", "--out", str(tmp_path / "out")])
+    files[0].touch()
+    main(["ingest", str(study), "--out", str(tmp_path / "out")])
+    assert velib.lake_tables(tmp_path / "out" / "lake", spark)["people"].count() == before - 1

@@ -12,6 +12,7 @@ import pytest
 
 import velib
 from velib.cli import main
+from velib.stages.given import GivenStudy
 from velib.stages.keys import find_key
 from velib.stages.runs import run_ids
 
@@ -124,3 +125,46 @@ def test_a_key_is_the_same_from_a_file_the_environment_or_a_secret(tmp_path, mon
     monkeypatch.setenv("VELIB_KEY", "")
     with pytest.raises(velib.VelibError, match="empty"):
         find_key()
+
+
+def test_a_table_is_fitted_again_when_a_key_of_the_study_changes(tmp_path):
+    ages = [(age, case, dose) for age in (10, 55, 70) for case in (0, 1) for dose in (0, 1)]
+    rows = [
+        f"{age},{case},{dose}\n" * (5 + age * (age < 20) * (case + dose) // 2 + case * dose) for age, case, dose in ages
+    ]
+    (tmp_path / "people.csv").write_text("age,case,exposure\n" + "".join(rows))
+    analysis = {
+        "method": "case_control",
+        "table": str(tmp_path / "people.csv"),
+        "adjust": ["age_group"],
+        "reference": "0",
+    }
+
+    def estimate(age_groups, out):
+        return velib.run({"age_groups": age_groups, "analyses": {"a": analysis}}, out).estimates["log_ratio"].iloc[-1]
+
+    first = estimate([5, 65], tmp_path / "out")
+    assert estimate([50, 65], tmp_path / "out") == estimate([50, 65], None) != first
+
+
+def test_dataframes_keep_the_keys_of_their_source():
+    keys = {"registries": {"tests": {"path": "tests.csv", "where": "lab = 'A'"}}}
+    assert [source.where for source in GivenStudy.of(keys, {"tests": [1, 2]}).study.registries.tests] == [
+        "lab = 'A'"
+    ] * 2
+    with pytest.raises(velib.VelibError, match="has 2 sources"):
+        GivenStudy.of({"registries": {"tests": ["a.csv", "b.csv"]}}, {"tests": 1})
+
+
+def test_a_stricter_disclosure_rule_reaches_the_sentences_of_the_checks(command, tmp_path, capsys):
+    def sentences():
+        return (tmp_path / "out" / "release" / "report.html").read_text()
+
+    study = STUDY.replace("none}", "none, checks: [e_value]}")
+    (tmp_path / "study.yaml").write_text(study)
+    main(command)
+    assert "ratios of 9.5" in sentences()
+    (tmp_path / "study.yaml").write_text(study + "disclosure: {redact_up_to: 25}\n")
+    assert "Run the analyses again" in refusal(["report", *command[1:]], capsys)
+    main(command)
+    assert "ratios of 9.5" not in sentences()

@@ -92,7 +92,9 @@ class _Builder:
             kept &= ~applies
         if self.cell:
             assert self.study.period
-            living = everyone.filter(people.linked & ~people.too_young & (death_day >= self.study.period.first_day))
+            start, stays = self.study.period.first_day, Histories(everyone)
+            present = (stays.day("entry_date", start) <= start) & (stays.day("exit_date", start) >= start)
+            living = everyone.filter(people.linked & ~people.too_young & present & (death_day >= start))
             tally.add("known", {name: living[name].to_pandas() for name in self.cell}, people=np.ones(len(living), int))
         histories = everyone.filter(kept)
         describe(Histories(histories), self.study, self.schema(), tally)

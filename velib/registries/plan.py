@@ -49,7 +49,19 @@ class Plan:
         if not {"person_id", "record_id"} & columns.cells.keys():
             error = missing_column(part.label, "record_id", "record_id", part.reader.headers, bool(columns.wanted))
             raise DataError(f"{error} A source without person_id needs one.")
+        self._refuse_identifiers_as_attributes(columns, part)
         return columns
+
+    def _refuse_identifiers_as_attributes(self, columns: Columns, part: Part) -> None:
+        """Under its name in the file, an identifier would be stored in clear."""
+        cells = {name: {cell for cell in own if isinstance(cell, int)} for name, own in columns.cells.items()}
+        for name in sorted(self.needs.attributes | self.needs.test_columns):
+            for identifier in ("person_id", "record_id"):
+                if cells.get(name, set()) & cells.get(identifier, set()):
+                    raise DataError(
+                        f"{part.label}: '{name}' is the {identifier}, so no analysis can use it. To leave records "
+                        "out by it, give the source a 'where'."
+                    )
 
     def found(self) -> set[str]:
         return {name for part in self.parts for name in self.columns(part).cells}

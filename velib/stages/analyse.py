@@ -18,6 +18,7 @@ from velib.lake.lake import Entry
 from velib.progress import log, stage
 from velib.results import StoredResults, tidy
 from velib.stages.cohorts import Loaded, build_cohorts, load_population, registry_entries
+from velib.stages.extracts import unapplied_keys
 from velib.stages.ingest import INDEX
 from velib.stages.workspace import Workspace, digest
 from velib.study.analysis import Analysis
@@ -53,13 +54,12 @@ def analyse_study(
             run["inputs"] += [
                 {"name": name, "source": s.label, "fingerprint": f} for s, f in zip(spec.tables(), files, strict=True)
             ]
-            shared: list[Any] = []
+            # The sentences of bias checks quote only what may be released.
+            unused = {"analyses", "title", *(() if spec.checks else ("disclosure",))}
+            shared = [study.model_dump(mode="json", exclude=unused)]
             if isinstance(spec, CohortAnalysis) and histories:
                 files += [*fingerprints("census"), *fingerprints("areas")]
-                shared = [
-                    histories["stamp"],
-                    study.model_dump(mode="json", exclude={"analyses", "title", "disclosure"}),
-                ]
+                shared.append(histories["stamp"])
             state["fingerprint"] = None if None in files else digest(spec, files, *shared)
             output = _copied(previous, name, state["fingerprint"]) or _run(name, spec, context)
         except Exception as error:
@@ -113,7 +113,8 @@ def describe_lake(space: Workspace, everything: Output, run: dict[str, Any]) -> 
     run |= {"lake": lake.location, "storage": lake.storage, "key": lake.manifest.get("key")}
     for name, entry in entries.items():
         everything.add("quality", pd.DataFrame(entry["quality"]))
-        run["warnings"] += [["", sentence] for sentence in entry["warnings"]]
+        unapplied = unapplied_keys(name, space.study.registries.of_people()[name], entry)
+        run["warnings"] += [["", sentence] for sentence in (*unapplied, *entry["warnings"])]
         run["inputs"] += [{"name": name, **source} for source in entry["inputs"]]
     if space.study.linkage and (index := lake.entry(INDEX)):
         run["warnings"] += [["", sentence] for sentence in index["warnings"]]

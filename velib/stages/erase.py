@@ -12,7 +12,7 @@ from velib.errors import DataError, VelibError
 from velib.progress import stage
 from velib.registries.pseudonyms import SIZE, Key
 from velib.stages.cohorts import HISTORIES
-from velib.stages.ingest import ERASED, MERGES, admit_key, replace_table
+from velib.stages.ingest import ERASED, INDEX, MERGES, admit_key, replace_table
 from velib.stages.workspace import Workspace, new_stamp
 
 
@@ -38,7 +38,8 @@ def erase(space: Workspace, key: Key, names: Sequence[str], are_pseudonyms: bool
         admit_key(space, key)
     people = _from_hex(names) if are_pseudonyms else key.pseudonyms(pa.array(names, pa.string()))
     listed = space.engine().rows(pa.table({"person": people}))
-    tables = {name: lake.read(name) for name in lake.manifest["tables"] if name not in (ERASED, HISTORIES)}
+    # The index stays, because only it gives a linked person the same pseudonym next week.
+    tables = {name: lake.read(name) for name in lake.manifest["tables"] if name not in (ERASED, HISTORIES, INDEX)}
     holding = [rows.select(["person"]) for rows in tables.values() if "person" in rows.schema.names]
     found = _count(lake.without(listed, holding[0].union(*holding[1:])))
     everyone = listed.union(lake.without(lake.read(ERASED), listed)) if lake.entry(ERASED) else listed

@@ -43,7 +43,10 @@ class GivenStudy:
         frames = {registry: list(as_list(given)) for registry, given in (registries or {}).items()}
         for registry, given in frames.items():
             sources = as_list((keys.get("registries") or {}).get(registry))
-            sources = sources if len(sources) == len(given) else [{}] * len(given)
+            if len(sources) <= 1:
+                sources = list(sources or [{}]) * len(given)
+            elif len(sources) != len(given):
+                raise StudyError(f"registries.{registry} has {len(sources)} sources. Pass a DataFrame for each.")
             kept = [
                 {k: v for k, v in s.items() if k not in ("path", "table")} if isinstance(s, dict) else {}
                 for s in sources

@@ -14,6 +14,7 @@ from velib.registries.aggregates import census_columns
 from velib.registries.ingest import Ingested, declared_products, ingest
 from velib.registries.needs import Needs
 from velib.registries.pseudonyms import Key
+from velib.stages import extracts
 from velib.stages.workspace import Workspace, digest, new_stamp
 
 ERASED, INDEX, MERGES = "erased", "link_index", "link_merges"
@@ -21,12 +22,12 @@ ERASED, INDEX, MERGES = "erased", "link_index", "link_merges"
 
 def ingest_registries(space: Workspace, key: Key, keep_record_ids: bool = False) -> Linked | None:
     """Returns the linkage, if it ran."""
-    study, lake = space.study, space.lake
+    study = space.study
     admit_key(space, key)
     names = list(study.registries.of_people())
     cells = census_columns(study, space.engine, space.frames.get("census"))
     marks = {name: _marks(space, name, cells) for name in names}
-    stale = [name for name in names if not _is_current(lake.entry(name), marks[name]) or keep_record_ids]
+    stale = [name for name in names if not _is_current(space, name, marks[name]) or keep_record_ids]
     if study.linkage and stale:
         return _link(space, key, marks, keep_record_ids)
     for name in names:
@@ -68,11 +69,18 @@ def _marks(space: Workspace, name: str, cells: list[str]) -> dict[str, Any]:
     return {"fingerprint": digest(sources, files, index, *settings) if known else None, "inputs": inputs}
 
 
-def _is_current(entry: Entry | None, marks: dict[str, Any]) -> bool:
+def _files(marks: dict[str, Any]) -> list[str | None]:
+    return [source["fingerprint"] for source in marks["inputs"]]
+
+
+def _is_current(space: Workspace, name: str, marks: dict[str, Any]) -> bool:
+    entry, sources = space.lake.entry(name), space.study.registries.of_people()[name]
+    extracts.require_same_order(name, sources, entry)
+    if extracts.is_replay(name, sources, _files(marks), entry):
+        return True
     if not entry or entry.get("unfinished") or not marks["fingerprint"]:
         return False
-    # An earlier incremental extract, given again, must not undo the corrections made since.
-    return marks["fingerprint"] in [entry["fingerprint"], *entry.get("applied", [])]
+    return bool(marks["fingerprint"] == entry["fingerprint"])
 
 
 def _read(space: Workspace, key: Key, name: str, save: Any, keep_record_ids: bool = False) -> Ingested:
@@ -96,14 +104,14 @@ def _load(space: Workspace, key: Key, name: str, marks: dict[str, Any]) -> None:
 
     read = _read(space, key, name, save)
     if stored:
-        lake.update({name: _entry(read, stamp, marks, None)})
+        lake.update({name: _entry(space, name, read, stamp, marks, None)})
     else:
         _replace(space, name, read.rows, read, marks)
 
 
 def _replace(space: Workspace, name: str, rows: Rows, read: Ingested, marks: dict[str, Any]) -> None:
     lake, stamp, sources = space.lake, new_stamp(), space.study.registries.of_people()[name]
-    incremental = [position for position, source in enumerate(sources) if source.extract == "incremental"]
+    incremental = extracts.incremental_positions(sources)
     before = lake.entry(name) if incremental else None
     stored = lake.read(name) if before else None
     for column in sorted(set(rows.schema.names) - {*stored.schema.names, "withdrawn"} if stored else ()):
@@ -113,17 +121,17 @@ def _replace(space: Workspace, name: str, rows: Rows, read: Ingested, marks: dic
         )
     if incremental or "withdrawn" in rows.schema.names:
         rows = lake.refreshed(stored, rows, incremental)
-    entry = _entry(read, stamp, marks, before)
-    if len(incremental) == len(sources):
-        entry["applied"] = [*(before or {}).get("applied", []), marks["fingerprint"]]
+    entry = _entry(space, name, read, stamp, marks, before)
     with stage(f"storing {name}"):
-        replace_table(space, name, rows, entry)
+        replace_table(space, name, rows, {**entry, "unfinished": True} if stored else entry)
+        if stored:
+            lake.update({name: entry | extracts.measured(lake.read(name))})
 
 
 def replace_table(space: Workspace, name: str, rows: Rows, entry: Entry) -> None:
     """A table caught between its commit and the manifest's is marked unfinished, so that it is loaded again."""
     lake = space.lake
-    if lake.entry(ERASED) and "person" in rows.schema.names and name != ERASED:
+    if lake.entry(ERASED) and "person" in rows.schema.names and name not in (ERASED, INDEX):
         rows = lake.without(rows, lake.read(ERASED))
     if before := lake.entry(name):
         lake.update({name: {**before, "unfinished": True}})
@@ -131,19 +139,21 @@ def replace_table(space: Workspace, name: str, rows: Rows, entry: Entry) -> None
     lake.update({name: entry})
 
 
-def _entry(read: Ingested, stamp: str, marks: dict[str, Any], before: Entry | None) -> Entry:
-    """`before` is the entry of the table that the extract was merged into."""
-    quality = read.quality
-    days = [day for day in (read.latest_day, (before or {}).get("latest_day")) if day is not None]
-    records = int(quality["rows"][quality["action"].isin(["kept", "set aside"])].sum())
+def _entry(
+    space: Workspace, name: str, read: Ingested, stamp: str, marks: dict[str, Any], before: Entry | None
+) -> Entry:
+    """`before` is the entry of the table that the extract is merged into."""
+    quality, sources = read.quality, space.study.registries.of_people()[name]
+    doubts = extracts.changed_meanings(name, sources, before) + extracts.doubtful_corrections(name, sources, read.rows)
     return {
         **marks,
         "stamp": stamp,
-        "records": records + (before["records"] if before else 0),
-        "latest_day": max(days, default=None),
+        "sources": extracts.remembered(sources, _files(marks), before),
+        "records": int(quality["rows"][quality["action"].isin(["kept", "set aside"])].sum()),
+        "latest_day": read.latest_day,
         "attributes": sorted(read.attributes),
         "quality": frame_to_json(quality),
-        "warnings": read.warnings,
+        "warnings": [*read.warnings, *doubts],
     }
 
 

@@ -44,12 +44,12 @@ def new_stamp() -> str:
     return uuid.uuid4().hex[:16]
 
 
-def digest(*parts: Any) -> str:
-    """A short hash of everything that a stage's result depends on."""
+def digest(*parts: Any, versioned: bool = True) -> str:
+    """A short hash of everything that a stage's result depends on, which includes velib's version."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, BaseModel):
             return value.model_dump(mode="json")
         return sorted(value) if isinstance(value, set | frozenset) else repr(value)
 
-    return hashlib.sha256(json.dumps([VERSION, *parts], default=plain).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([versioned and VERSION, *parts], default=plain).encode()).hexdigest()[:16]

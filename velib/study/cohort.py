@@ -210,7 +210,7 @@ class CohortAnalysis(Analysis, Rules):
                         "begun by then. List states in the order in which people pass through them."
                     )
         for name, term in self.terms.items():
-            if term.since == self.censor_at and term.from_day > 0:
+            if term.since == self.censor_at != "infection" and term.from_day > 0:
                 raise ValueError(f"'{name}' starts after 'censor_at: {self.censor_at}' has ended follow-up.")
             for key in set(term.by) & set(CALENDAR):
                 raise ValueError(f"'{name}' cannot be 'by: {key}'. Name periods of time under 'eras'.")
