@@ -15,13 +15,9 @@ services:
     command: [spark-class, org.apache.spark.deploy.master.Master, --host, master]
   worker:
     <<: *velib
-    command:
-      - spark-class
-      - org.apache.spark.deploy.worker.Worker
-      - --cores=2
-      - --memory=4g
-      - --work-dir=/tmp/spark-work
-      - spark://master:7077
+    command: >-
+      spark-class org.apache.spark.deploy.worker.Worker
+      --cores 2 --memory 4g --work-dir /tmp/spark-work spark://master:7077
     depends_on: [master]
     deploy: {replicas: 2}
   study:

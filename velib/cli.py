@@ -239,7 +239,7 @@ def erase(
     names, key = read_names(people), find_key(None, key_file, key_secret)
     with Site(out, lake, master=master).workspace() as space:
         found = erase(space, key, names, pseudonyms)
-    print(f"{found:,} of {len(names):,} people had records in the lake. All are now erased and kept out.")
+    print(f"Erased {found:,} of the {len(names):,} listed. All are kept out of later extracts.")
 
 
 @app.command()

@@ -73,3 +73,10 @@ def test_where_is_sql_and_its_errors_quote_no_cell(engine, tmp_path, monkeypatch
     assert "Cauca" not in str(error.value) + "".join(logged)
     with pytest.raises(VelibError, match="county"):
         read(engine, {"path": path, "where": "county = 'a'"})
+    with pytest.raises(VelibError, match="Did you mean 'Home Region'"):
+        read(engine, {"path": path, "where": "home_regoin = 'a'"})
+    path = write(tmp_path, "person_id,date\n1,31.01.2021\n2,13.07.2021\n")
+    with pytest.raises(VelibError, match="dates in 'date' as text"):
+        read(engine, {"path": path, "where": "date >= '2021-07-01'"})
+    converted = "try_to_timestamp(`date`, 'dd.MM.yyyy') >= '2021-07-01'"
+    assert len(read(engine, {"path": path, "where": converted}).collect()) == 1

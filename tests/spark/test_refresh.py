@@ -80,8 +80,11 @@ def test_a_life_of_weeks(agency, capsys):
         settings = [line for file in sorted(log.glob("*.json")) for line in file.read_text().splitlines()]
         assert [line for line in settings if line.startswith('{"metaData"')][-1].count("interval 3650 days") == 2
 
-    agency.erase("ann", "nobody")
-    assert "1 of 2 people had records" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        agency.erase("nobody")
+    assert "Nobody was erased" in capsys.readouterr().err
+    agency.erase('"ann"', "nobody")
+    assert "1 of 2 lines match nobody in the lake (line 2)" in capsys.readouterr().err
     holders = [file for file in (agency.folder / "lake").rglob("part-*.parquet") if "erased" not in str(file)]
     stored = [row.get("person") for file in holders for row in pq.read_table(file).to_pylist()]
     assert pseudonym("cat") in stored and pseudonym("ann") not in stored
@@ -137,7 +140,8 @@ def test_corrections_move_the_end_back_and_no_earlier_extract_undoes_them(weekly
 
 def test_a_correction_that_cannot_replace_its_record_is_reported(weekly):
     results = weekly({"path": "base.csv", "extract": "full"}, {"path": "updates.csv"}, base=FIRST, updates=SECOND)
-    assert "2 record_ids come with several dates, or from several sources" in results.warnings[0]
+    assert "all that it holds" in results.warnings[0]
+    assert "2 record_ids come with several dates, or from several sources" in results.warnings[1]
 
 
 def test_a_lake_without_a_key_is_rebuilt(spark, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from velib.cohort.attributes import spelling_key
 from velib.cohort.calendar import Calendar, area_risk, weeks_or_months
@@ -20,6 +21,7 @@ from velib.cohort.spells import Spells, make_spells
 from velib.engine.rows import CHUNK_ROWS, Rows, Tables, chunks
 from velib.engine.tally import Tally
 from velib.errors import DataError, StudyError, nearest
+from velib.registries.conditions import refuse_text_order
 from velib.study.base import day_number
 from velib.study.cohort import CALENDAR, DERIVED_FROM, CohortAnalysis
 from velib.study.terms import dose_position
@@ -53,6 +55,9 @@ class Cohort:
         self.plan = _plan(spec, population)
         self.reader = SpellReader(self.plan)
         needed = {*_history_columns(spec), *spec.attributes(population.study), *columns}
+        for name in spec.where_words() & set(population.attributes()) - population.numeric:
+            if population.has_levels(name):
+                refuse_text_order(spec.where or "", name, pa.array(population.levels(name), pa.string()))
         rows = population.rows.where(spec.where) if spec.where else population.rows
         self.rows: Rows = rows.select(sorted(needed))
 

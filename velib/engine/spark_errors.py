@@ -16,7 +16,10 @@ _KNOWN = {
     "OutOfMemoryError": "Spark ran out of memory. Give it more, with VELIB_SPARK_MEMORY or spark.executor.memory.",
     "No module named 'velib'": "The executors cannot import velib. Install it on them; see docs/deployment.md.",
     "Python worker exited unexpectedly": "A Python worker of Spark was killed, most likely for lack of memory.",
-    "CAST_INVALID_INPUT": "A SQL condition cannot convert a value. Compare with text in quotes, or use try_cast.",
+    "CAST_INVALID_INPUT": (
+        "A SQL condition cannot convert a value. Put a code in quotes, as in lab = '7', and convert a number, as in "
+        "try_cast(replace(fever, ',', '.') AS double) >= 38."
+    ),
     "CANNOT_PARSE_TIMESTAMP": "A SQL condition met a value that is not a date. Use try_to_date or try_cast.",
     "CANNOT_MERGE_SCHEMAS": "A column's type differs between Parquet files. List them as separate sources.",
     "Permission denied": "Spark may not read or write a file. Check the permissions of the sources and the lake.",

@@ -14,7 +14,8 @@ from velib.engine.tally import Tally
 from velib.errors import DataError
 from velib.linkage.arrays import first_of_each, groups, hashed, join
 from velib.registries.columns import Columns, cleaner, expected_headers
-from velib.registries.parts import Part, filtered, noted, notes_of, open_parts
+from velib.registries.conditions import filtered
+from velib.registries.parts import Part, noted, notes_of, open_parts
 from velib.registries.pseudonyms import Key
 from velib.registries.readers import FAULT, Notes, Reader
 from velib.study.sources import SourceKeys

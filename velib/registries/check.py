@@ -147,7 +147,8 @@ def _check_named_columns(check: Check, study: Study, plans: dict[str, list[Plan 
             readers = [part.reader for plan in opened for part in plan.parts]
             certain = all(part.knows_all_columns for plan in opened for part in plan.parts)
             for name in sorted(names - found):
-                (check.problems if certain else check.warnings).append(str(lacking_column(subject, name, readers)))
+                error = lacking_column(subject, name, readers, found)
+                (check.problems if certain else check.warnings).append(str(error))
 
 
 def _check_aggregates(check: Check, study: Study, cells: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """Finds velib's columns among a file's, and turns a wide file's rows into records."""
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ from velib.registries.readers import Reader, TypedReader, cell_name, header_key
 from velib.registries.values import Cleaner, one_array
 from velib.study.base import column_name
 from velib.study.sources import SourceKeys
+from velib.study.terms import DOSE_KEYS
 
 Cell = int | str | None
 """A column's position in the file, a fixed text, or a gap."""
@@ -51,16 +52,23 @@ def missing_column(label: str, name: str, header: str, headers: Sequence[str], t
     elif trusted:
         hint = f"Its other columns are: {', '.join(list(spelled.values())[:40])}. " if spelled else ""
     else:
-        hint = "No row at its head names a column of the study: check 'header_row', 'separator' and 'encoding'. "
+        hint = "No row at its head names a column of the study. "
     fix = f"Give the file's name for it, as in columns: {{{name}: {spelled[close[0]] if close else 'NAME'}}}."
+    if not close and not trusted:
+        fix += " Do the same for its other columns. If the names are right, check 'header_row' and 'separator'."
     if name in ("product", "result", "cause"):
         fix += " If all rows have the same, give it under 'fixed'."
     return DataError(f"{label} has no column '{header}'. {hint}{fix}")
 
 
-def lacking_column(subject: str, name: str, readers: Sequence[Reader]) -> DataError:
+def lacking_column(subject: str, name: str, readers: Sequence[Reader], found: Iterable[str] = ()) -> DataError:
+    """`found` are the columns that the sources have under velib's names."""
+    if name == "age_group":
+        return DataError(f"{subject} the column 'age_group'. To make it from ages, add age_groups: [18, 50, 65].")
     headers = {column_name(header) for reader in readers for header in reader.headers if header}
     what = "'age', 'birth_date' or 'birth_year'" if name == "age" else f"'{name}'"
+    if close := difflib.get_close_matches(name, [*found, *DOSE_KEYS], n=1, cutoff=0.75):
+        return DataError(f"{subject} the column {what}, which the study names. Did you mean '{close[0]}'?")
     hint = nearest("birth_date" if name == "age" else name, headers)
     return DataError(f"{subject} the column {what}. {hint} Give the file's name for it under 'columns'.")
 

@@ -13,8 +13,9 @@ from velib.engine.rows import Counted, Engine, Rows, Tables
 from velib.errors import DataError
 from velib.registries.aggregates import census_columns
 from velib.registries.columns import lacking_column
+from velib.registries.conditions import filtered
 from velib.registries.needs import Needs
-from velib.registries.parts import Part, filtered, noted, notes_of, with_frames
+from velib.registries.parts import Part, noted, notes_of, with_frames
 from velib.registries.plan import Plan
 from velib.registries.products import product_name
 from velib.registries.pseudonyms import Key

@@ -3,12 +3,10 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from velib.engine.rows import Counted, Engine, File, Rows, Tables
 from velib.engine.tally import Tally
@@ -17,10 +15,9 @@ from velib.registries.delimited import CsvReader, find_layout
 from velib.registries.files import format_of, is_delta, list_files, name_of, read_head
 from velib.registries.json_lines import JsonReader, find_keys
 from velib.registries.lines import guess_encoding
-from velib.registries.readers import FAULT, MAX_LINE, Notes, Reader, TypedReader, cell_name, check_width
+from velib.registries.readers import MAX_LINE, Notes, Reader, TypedReader, check_width
 from velib.registries.sheets import MAX_WORKBOOK_BYTES, SheetReader
-from velib.registries.values import SPACE, as_text, null_where, one_array
-from velib.study.base import column_name
+from velib.registries.values import SPACE
 from velib.study.sources import SourceKeys, is_uri
 
 HEAD_BYTES = 256_000
@@ -211,37 +208,3 @@ def noted(function: Read, tables: Tables, tally: Tally) -> Tables:
 def notes_of(counted: Counted) -> Notes:
     table = counted.tally().get("notes", ["kind", "detail", "rows"])
     return Notes({(kind, detail): int(rows) for kind, detail, rows in table.itertuples(index=False)})
-
-
-def named_in(where: str, headers: Sequence[str]) -> dict[str, int]:
-    """The columns that a condition may name, under the spelling that it uses. SQL ignores case."""
-    words = {word.strip("`").replace("``", "`").lower() for word in re.findall(r"`(?:[^`]|``)+`|\w+", where)}
-    names: dict[str, tuple[str, int]] = {}
-    for spelling in (str, column_name):
-        for position, name in enumerate(map(spelling, headers)):
-            if name.lower() in words:
-                names.setdefault(name.lower(), (name, position))
-    return dict(names.values())
-
-
-def _for_condition(reader: Reader, wanted: Sequence[int], named: dict[str, int], raw: Tables, notes: Notes) -> Tables:
-    for table in reader.read(raw, sorted({*wanted, *named.values()}), notes):
-        notes[ROWS_READ] += len(table)
-        columns = {name: one_array(table[name]) for name in (*map(cell_name, wanted), FAULT)}
-        for name, position in named.items():
-            column = one_array(table[cell_name(position)])
-            if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-                column = null_where(text := as_text(column), pc.equal(text, ""))
-            columns[name] = column
-        yield pa.table(columns)
-
-
-def filtered(part: Part, wanted: Sequence[int], where: str, engine: Engine) -> tuple[Rows, Counted]:
-    """The cells of the rows that meet `where`, and the stage that counts all rows. Faulty rows always stay."""
-    reader, named = part.reader, named_in(where, part.reader.headers)
-    types = reader.types if isinstance(reader, TypedReader) else [pa.string()] * len(reader.headers)
-    fields = {cell_name(position): types[position] for position in wanted} | {FAULT: pa.string()}
-    schema = pa.schema(fields | {name: types[position] for name, position in named.items()})
-    raw = part.rows(engine, sorted({*wanted, *named.values()}))
-    counted = raw.map_counted(partial(noted, partial(_for_condition, reader, wanted, named)), schema)
-    return counted.rows.where(f"{FAULT} IS NOT NULL OR ({where}\n)").select(list(fields)), counted

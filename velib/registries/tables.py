@@ -13,9 +13,10 @@ from velib.counts import count
 from velib.engine.rows import Engine
 from velib.errors import DataError
 from velib.registries.columns import Columns, cleaner, expected_headers
+from velib.registries.conditions import filtered
 from velib.registries.dates import DateRule, date_order, date_pattern, read_dates, unsettled_order
 from velib.registries.numbers import ambiguous_numbers, decimal_mark, read_numbers
-from velib.registries.parts import ROWS_READ, Part, filtered, is_comma_separated, notes_of, open_parts
+from velib.registries.parts import ROWS_READ, Part, is_comma_separated, notes_of, open_parts
 from velib.registries.readers import FAULT, Notes, cell_name
 from velib.registries.values import Cleaner, each_distinct, flag_of, true
 from velib.study.base import column_name

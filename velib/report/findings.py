@@ -121,7 +121,10 @@ def _risks(spec: Analysis, rows: pd.DataFrame) -> Finding:
         _value(row, "risk", not position, f"for “{words.effect_text(spec, row['term'], row['group'])}”")
         for position, row in enumerate(rows[rows["day"] == day][: _MOST_FINDINGS + 1].to_dict("records"))
     ]
-    return _labelled(spec, rows["subgroup"].iloc[0], "", f"the unadjusted risk by day {day} was", values)
+    landmark = getattr(spec, "landmark", 0)
+    start = f"day {landmark}" if isinstance(landmark, int) else words.date_text(landmark)
+    span = f"from {start} to day {day}" if landmark else f"by day {day}"
+    return _labelled(spec, rows["subgroup"].iloc[0], "", f"the unadjusted risk {span} was", values)
 
 
 def _labelled(spec: Analysis, subgroup: str, effect: str, lead: str, values: list[Value]) -> Finding:

@@ -1,47 +1,56 @@
 """Removes people from the lake for good, and deletes the earlier versions of its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from velib.engine.rows import Rows, Tables
-from velib.engine.tally import Tally
 from velib.errors import DataError, VelibError
-from velib.progress import stage
+from velib.progress import log, stage
 from velib.registries.pseudonyms import SIZE, Key
 from velib.stages.cohorts import HISTORIES
 from velib.stages.ingest import ERASED, INDEX, MERGES, admit_key, replace_table
 from velib.stages.workspace import Workspace, new_stamp
 
+_HOW = "Each line must hold one identifier and nothing else, as the registries write it, with any leading zeros."
 
-def read_names(path: Path) -> list[str]:
-    """One identifier or pseudonym on each line."""
+
+def read_names(path: Path) -> dict[str, int]:
+    """Each identifier or pseudonym, with its line."""
     try:
         content = path.read_bytes()
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff") or content[1:2] == b"\0"
+        text = content.decode("utf-16-be" if content[:1] == b"\0" else "utf-16" if is_utf16 else "utf-8-sig")
     except (OSError, UnicodeError) as error:
         raise DataError(f"Cannot read the list of people: {getattr(error, 'strerror', 'it is not UTF-8')}.") from None
-    if names := sorted({line.strip() for line in text.splitlines()} - {""}):
+    lines = [line.strip().strip('"').strip() for line in text.splitlines()]
+    if names := {line: number for number, line in enumerate(lines, 1) if line}:
         return names
     raise DataError(f"{path.name} is empty. Write one identifier on each line.")
 
 
-def erase(space: Workspace, key: Key, names: Sequence[str], are_pseudonyms: bool = False) -> int:
-    """Returns how many of them had records. They are remembered by pseudonym, so no later extract brings them back."""
+def erase(space: Workspace, key: Key, names: Mapping[str, int], are_pseudonyms: bool = False) -> int:
+    """Returns how many of them the lake knew. All are remembered by pseudonym, so no later extract brings them back."""
     lake = space.lake
     _require_tables(space)
     if not lake.manifest.get("key"):
         raise VelibError(f"The lake {lake.location} was made without a key, so nobody can be found in it. Delete it.")
     if not are_pseudonyms:
         admit_key(space, key)
-    people = _from_hex(names) if are_pseudonyms else key.pseudonyms(pa.array(names, pa.string()))
-    listed = space.engine().rows(pa.table({"person": people}))
+    people = _from_hex(list(names)) if are_pseudonyms else key.pseudonyms(pa.array(list(names), pa.string()))
+    lines = space.engine().rows(pa.table({"person": people, "line": list(names.values())}))
+    listed = lines.select(["person"])
     # The index stays, because only it gives a linked person the same pseudonym next week.
-    tables = {name: lake.read(name) for name in lake.manifest["tables"] if name not in (ERASED, HISTORIES, INDEX)}
+    tables = {name: lake.read(name) for name in lake.manifest["tables"] if name not in (HISTORIES, INDEX)}
     holding = [rows.select(["person"]) for rows in tables.values() if "person" in rows.schema.names]
-    found = _count(lake.without(listed, holding[0].union(*holding[1:])))
+    tables.pop(ERASED, None)
+    unknown = lake.without(lines, holding[0].union(*holding[1:])).select(["line"]).collect()["line"].to_pylist()
+    if len(unknown) == len(names):
+        raise DataError(f"Nobody was erased, because no line matches a person in the lake. {_HOW}")
+    if unknown:
+        where = ", ".join(map(str, sorted(unknown)[:20])) + ", …" * (len(unknown) > 20)
+        log.warning("%d of %d lines match nobody in the lake (line %s). %s", len(unknown), len(names), where, _HOW)
     everyone = listed.union(lake.without(lake.read(ERASED), listed)) if lake.entry(ERASED) else listed
     replace_table(space, ERASED, everyone, {"stamp": new_stamp()})
     lake.update({HISTORIES: None})
@@ -53,7 +62,7 @@ def erase(space: Workspace, key: Key, names: Sequence[str], are_pseudonyms: bool
             entry = {**(lake.entry(name) or {}), "stamp": new_stamp()}
             replace_table(space, name, rows, entry)
     prune(space)
-    return len(people) - found
+    return len(people) - len(unknown)
 
 
 def prune(space: Workspace) -> None:
@@ -73,10 +82,3 @@ def _from_hex(names: Sequence[str]) -> pa.Array:
     if wrong := len(texts) - pc.sum(pc.match_substring_regex(texts, f"^[0-9a-fA-F]{{{2 * SIZE}}}$")).as_py():
         raise DataError(f"{wrong:,} lines are not pseudonyms, which have {2 * SIZE} hexadecimal digits.")
     return pa.array([bytes.fromhex(name) for name in names], pa.binary())
-
-
-def _count(rows: Rows) -> int:
-    def count(tables: Tables, tally: Tally) -> None:
-        tally.add("all", {}, rows=sum(len(table) for table in tables))
-
-    return int(rows.tally(count).get("all", ["rows"])["rows"].sum())

@@ -71,7 +71,12 @@ def require_same_order(name: str, sources: Sequence[SourceKeys], before: Entry |
         )
 
 
-def changed_meanings(name: str, sources: Sequence[SourceKeys], before: Entry | None) -> list[str]:
+def merge_warnings(name: str, sources: Sequence[SourceKeys], before: Entry | None) -> list[str]:
+    if incremental_positions(sources) and not before:
+        return [
+            f"The lake had no {name} before this incremental extract, which is therefore all that it holds. If "
+            "there were earlier extracts, give the --lake that they went into."
+        ]
     return [
         f"{name}, {source.label}: its 'values', 'missing' or 'where' are not those of the last extract. The lake's "
         "earlier records stay as they were read: to change them, load a full extract."

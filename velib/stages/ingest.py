@@ -144,7 +144,7 @@ def _entry(
 ) -> Entry:
     """`before` is the entry of the table that the extract is merged into."""
     quality, sources = read.quality, space.study.registries.of_people()[name]
-    doubts = extracts.changed_meanings(name, sources, before) + extracts.doubtful_corrections(name, sources, read.rows)
+    doubts = extracts.merge_warnings(name, sources, before) + extracts.doubtful_corrections(name, sources, read.rows)
     return {
         **marks,
         "stamp": stamp,

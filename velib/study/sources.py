@@ -57,7 +57,10 @@ class SourceKeys(Keys):
     @property
     def label(self) -> str:
         """How messages name this source. With neither path nor table, the caller passes a DataFrame."""
-        return self.table or (Path(self.path).name if self.path else "the DataFrame")
+        if not self.path:
+            return self.table or "the DataFrame"
+        path = Path(self.path)
+        return f"{path.parent.name}/{path.name}" if path.name.startswith("*") else path.name
 
 
 def _path_or_keys(value: Any) -> Any:
