@@ -10,5 +10,5 @@ def test_the_notebooks_run_in_order_and_end_in_a_figure(tmp_path):
     tutorial.cells += [nbformat.v4.new_code_cell("%reset -f"), *queries.cells]
     NotebookClient(tutorial, timeout=600).execute(cwd=str(tmp_path), env=environment())
     shown = [output.get("data", {}) for cell in tutorial.cells for output in cell.get("outputs", [])]
-    assert any("BNT162b2" in data.get("text/html", "") and "limits" in data["text/html"] for data in shown)
+    assert any("BNT162b2" in data.get("text/html", "") and "95% CI" in data["text/html"] for data in shown)
     assert {"image/png", "image/svg+xml"} & shown[-1].keys()

@@ -64,7 +64,7 @@ def agency(request, spark, tmp_path, monkeypatch):
         yield Agency(tmp_path, (tmp_path / "lake").as_uri())
 
 
-def test_a_life_of_weeks(agency, capsys):
+def test_a_life_of_weeks(agency, capsys, caplog):
     out = str(agency.folder / "out")
     agency.load("week1.csv", FIRST)
     first, totals = agency.analyse()
@@ -84,7 +84,7 @@ def test_a_life_of_weeks(agency, capsys):
         agency.erase("nobody")
     assert "Nobody was erased" in capsys.readouterr().err
     agency.erase('"ann"', "nobody")
-    assert "1 of 2 lines match nobody in the lake (line 2)" in capsys.readouterr().err
+    assert "1 of 2 lines match nobody in the lake (line 2)" in caplog.text
     holders = [file for file in (agency.folder / "lake").rglob("part-*.parquet") if "erased" not in str(file)]
     stored = [row.get("person") for file in holders for row in pq.read_table(file).to_pylist()]
     assert pseudonym("cat") in stored and pseudonym("ann") not in stored

@@ -1,5 +1,6 @@
 """The engine on Spark. It uses DataFrames alone, so it also runs under Spark Connect."""
 
+import base64
 import functools
 import pickle
 import re
@@ -89,12 +90,14 @@ class SparkRows(Rows):
         wider = schema.append(_PICKLES.field(0))
         observation, side = Observation(), F.col(executor.SIDE)
         both = self.map(functools.partial(executor.with_tally, function), wider).frame
-        frame = both.observe(observation, F.collect_list(side).alias("tallies")).where(side.isNull()).drop(side)
+        # As one text, because Spark 4.0 cannot hand an observed array to Python.
+        tallies = F.concat_ws(",", F.collect_list(F.base64(side))).alias("tallies")
+        frame = both.observe(observation, tallies).where(side.isNull()).drop(side)
 
         @functools.cache
         def tally() -> Tally:
             try:
-                reports = observation.get["tallies"]
+                reports = [base64.b64decode(text) for text in observation.get["tallies"].split(",") if text]
             except Exception:  # Some writers drop what was observed, and then a second pass must count.
                 log.debug("counting in a second pass")
                 with explained():

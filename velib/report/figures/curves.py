@@ -192,7 +192,8 @@ def _risk(released: Released, spec: Analysis, subgroup: str, series: Sequence[Se
         curves = [(style, own.rows) for own, style in zip(series, styles, strict=True)]
         scales.at_risk_table(sheet, "Number at risk", curves, ticks, last, released.rule)
 
-    caption = "Kaplan-Meier estimates with pointwise 95% confidence intervals."
+    kind = "Cumulative incidence" if spec.method == "matched" else "Kaplan-Meier estimates"
+    caption = f"{kind} with pointwise 95% confidence intervals."
     if small := released.rule.largest_small:
         caption += (
             f" A curve steps only once more than {small} events have gathered, and is dotted before its first step."
