@@ -1,7 +1,7 @@
 """From linked records to one history for each person in the population."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 from velib.cohort import charlson
 from velib.cohort.attributes import AGE_TEXT, numeric_attributes, resolve_people
 from velib.cohort.dated import NEVER, person_day
-from velib.cohort.describe import describe
+from velib.cohort.describe import count_known, describe
 from velib.cohort.gathered import REGISTRIES, Gathered, gather
 from velib.cohort.histories import HISTORY, UNKNOWN, Histories, has_cause, test_column
 from velib.engine.arrays import date_array, decode, encode, offsets_of, row_keys, run_starts, to_numpy
@@ -35,8 +35,12 @@ def build_histories(
     builder = _Builder(study, sorted({"birth_date", *attributes} & stored), sorted(study.test_columns()), list(cell))
     waves = -(-records // (_ROWS_PER_PARTITION * cores))
     partitions = 1 if records < 200_000 else waves * cores
-    gathered = gather(linked, builder.attributes, builder.test_columns, partitions)
-    return gathered.map_counted(builder, builder.schema())
+    parcels, sides = gather(linked, builder.attributes, builder.test_columns, partitions)
+
+    def build(tables: Tables, tally: Tally) -> Tables:
+        return (builder(Gathered(bucket, tally), tally) for bucket in sides.tables(tables))
+
+    return parcels.map_counted(build, builder.schema())
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,7 @@ class _Builder:
         tests = [pa.field(test_column(name), pa.list_(pa.string())) for name in self.test_columns]
         return pa.schema([*HISTORY, *tests, *attributes])
 
-    def __call__(self, tables: Tables, tally: Tally) -> Iterator[pa.Table]:
-        if not (pieces := list(tables)):
-            return
-        records = Gathered(pa.concat_tables(pieces).combine_chunks(), tally)
-        del pieces
+    def __call__(self, records: Gathered, tally: Tally) -> pa.Table:
         people = resolve_people(records, self.study, self.attributes)
         what, words = encode(records.column("what"))
         death_day, cause = self._deaths(records, people.linked, what, words)
@@ -94,11 +94,11 @@ class _Builder:
             assert self.study.period
             start, stays = self.study.period.first_day, Histories(everyone)
             present = (stays.day("entry_date", start) <= start) & (stays.day("exit_date", start) >= start)
-            living = everyone.filter(people.linked & ~people.too_young & present & (death_day >= start))
-            tally.add("known", {name: living[name].to_pandas() for name in self.cell}, people=np.ones(len(living), int))
+            living = people.linked & ~people.too_young & present & (death_day >= start)
+            count_known(everyone.select(self.cell).filter(living), tally)
         histories = everyone.filter(kept)
         describe(Histories(histories), self.study, self.schema(), tally)
-        yield histories
+        return histories
 
     def _deaths(
         self, records: Gathered, linked: np.ndarray, what: np.ndarray, words: pa.Array

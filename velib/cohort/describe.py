@@ -60,6 +60,12 @@ def describe(histories: Histories, study: Study, schema: pa.Schema, tally: Tally
         tally.add("epidemic", {"outcome": outcome, "week": weeks}, events=events)
 
 
+def count_known(cells: pa.Table, tally: Tally) -> None:
+    """Counts the people whom the registries know, by the columns of the census."""
+    counts = cells.group_by(cells.column_names, use_threads=False).aggregate([([], "count_all")])
+    tally.add("known", {name: counts[name].to_pandas() for name in cells.column_names}, people=to_numpy(counts[-1]))
+
+
 def _count_levels(name: str, column: pa.Array, vaccinated: np.ndarray, tally: Tally) -> None:
     numeric = pa.types.is_floating(column.type)
     if numeric:

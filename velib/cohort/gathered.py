@@ -1,6 +1,7 @@
-"""The records of all registries, shuffled so that each person's are in one partition."""
+"""The records of all registries, shuffled so that each person's are in one bucket."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -8,15 +9,35 @@ import pyarrow.compute as pc
 
 from velib.cohort.dated import NEVER
 from velib.engine.arrays import contiguous, day_numbers, to_numpy
-from velib.engine.rows import Rows
+from velib.engine.parcels import opened, shuffled
+from velib.engine.rows import Rows, Tables, conform
 from velib.engine.tally import Tally
 
 REGISTRIES = ("people", "vaccinations", "tests", "hospitalizations", "severe_disease", "deaths", "diagnoses")
 _WHAT = {"vaccinations": "product", "tests": "result", "deaths": "cause", "diagnoses": "code"}
 
 
-def gather(linked: Mapping[str, Rows], attributes: Sequence[str], test_columns: Sequence[str], partitions: int) -> Rows:
-    """Columns that play one part share a name, because every column costs every row 8 bytes in the shuffle."""
+@dataclass(frozen=True)
+class Sides:
+    """How to put a bucket of `gather` together again."""
+
+    registries: list[int]
+    schemas: list[pa.Schema]
+
+    def tables(self, parcels: Tables) -> Tables:
+        schema = pa.unify_schemas([*self.schemas, pa.schema({"registry": pa.int8()})])
+        for pieces in opened(parcels, self.schemas):
+            marked = (
+                conform(piece.append_column("registry", [np.full(len(piece), self.registries[side], np.int8)]), schema)
+                for side, piece in pieces
+            )
+            yield pa.concat_tables(marked).combine_chunks()
+
+
+def gather(
+    linked: Mapping[str, Rows], attributes: Sequence[str], test_columns: Sequence[str], partitions: int
+) -> tuple[Rows, Sides]:
+    """Columns that play one part share a name."""
     sides = []
     for name, rows in linked.items():
         columns = {column: column for column in ("person", "set_aside", "date", "entry_date", "exit_date")}
@@ -28,12 +49,13 @@ def gather(linked: Mapping[str, Rows], attributes: Sequence[str], test_columns: 
         if name == "tests":
             columns |= {f"test{i}": column for i, column in enumerate(test_columns)}
         present = {new: old for new, old in columns.items() if old in rows.schema.names}
-        sides.append(rows.project(present, registry=REGISTRIES.index(name)))
-    return sides[0].union(*sides[1:]).spread("person", partitions)
+        sides.append(rows.project(present))
+    described = Sides([REGISTRIES.index(name) for name in linked], [rows.schema for rows in sides])
+    return shuffled(sides, "person", partitions), described
 
 
 class Gathered:
-    """One partition of `gather`. People are numbered; rows without a pseudonym share the last number."""
+    """One bucket of `gather`. People are numbered; rows without a pseudonym share the last number."""
 
     def __init__(self, table: pa.Table, tally: Tally) -> None:
         self._table, self._tally = table, tally

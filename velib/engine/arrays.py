@@ -51,15 +51,25 @@ def row_keys(columns: Iterable[np.ndarray], length: int) -> np.ndarray:
     """One integer for each row, equal for equal rows and ordered as the rows sort."""
     key, span = np.zeros(length, np.int64), 1
     for column in columns if length else ():
-        if column.dtype.kind == "f" or int(column.max()) - int(column.min()) >= 2**31:
+        low, width = (0, 2**63) if column.dtype.kind == "f" else _extent(column)
+        if width > 2**31:
             column = ranks(column)
-        low = int(column.min())
-        width = int(column.max()) - low + 1
+            low, width = _extent(column)
+        if width == 1:
+            continue
         if span * width >= 2**63:
             key = ranks(key)
             span = int(key.max()) + 1
-        key, span = key * width + (column.astype(np.int64) - low), span * width
+        key *= width
+        key += column.astype(np.int64, copy=False)
+        key -= low
+        span *= width
     return key
+
+
+def _extent(column: np.ndarray) -> tuple[int, int]:
+    low = int(column.min())
+    return low, int(column.max()) - low + 1
 
 
 def ranks(values: np.ndarray) -> np.ndarray:

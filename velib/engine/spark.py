@@ -216,7 +216,7 @@ class SparkEngine(Engine):
                 )
         return SparkRows(self, data)
 
-    def range(self, count: int) -> Rows:
+    def range(self, count: int) -> SparkRows:
         return SparkRows(self, self.spark.range(0, count, 1, max(count, 1)))
 
     def typed(self, kind: Literal["parquet", "delta", "table"], locations: Sequence[str]) -> Rows:

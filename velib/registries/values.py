@@ -154,8 +154,10 @@ class Cleaner:
 
 def _are_plain_identifiers(text: pa.Array) -> bool:
     """Digits, or letters and digits that are longer than any word for a missing value or a total."""
-    long_codes = pc.and_(pc.ascii_is_alnum(text), pc.greater(pc.binary_length(text), len("subtotals")))
-    return bool(pc.all(pc.or_(pc.ascii_is_decimal(text), long_codes)).as_py())
+    if pc.all(pc.ascii_is_decimal(text)).as_py():
+        return True
+    is_long = (pc.min(pc.binary_length(text)).as_py() or 0) > len("subtotals")
+    return is_long and text.buffers()[2].to_pybytes().isalnum()
 
 
 def true(mask: pa.Array) -> np.ndarray:

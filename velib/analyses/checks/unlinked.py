@@ -14,6 +14,7 @@ from velib.analyses.checks.what_if import ASSUMED_SHARE, Fault, judge
 from velib.cohort.build import UNLINKED
 from velib.cohort.census import cell_columns
 from velib.cohort.dated import NEVER
+from velib.cohort.describe import count_known
 from velib.cohort.histories import Histories
 from velib.cohort.population import Population
 from velib.engine.arrays import to_numpy
@@ -86,7 +87,7 @@ class _Unlink:
         for table in chunks(tables):
             histories = Histories(table)
             living = table.filter(self._chosen(histories) & (histories.day("death_date", NEVER) >= self.first_day))
-            tally.add("known", {name: living[name].to_pandas() for name in cell}, people=np.ones(len(living), int))
+            count_known(living.select(cell), tally)
 
     def _chosen(self, histories: Histories) -> np.ndarray:
         chosen = (draws(histories.column("person")) < self.share) & (histories.dated("dose_dates").counts > 0)
