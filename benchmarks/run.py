@@ -68,7 +68,10 @@ class Benchmarks:
         return pd.read_csv(out / "results" / "estimates.csv")
 
     def _beside_baseline(self, name: str, data: Path, keys: Keys) -> None:
-        self._velib(name, data, keys, baseline_seconds=timed(HERE / "baseline.py", data)[0])
+        """The baseline runs before and after, because a shared machine's speed drifts."""
+        before = timed(HERE / "baseline.py", data)[0]
+        self._velib(name, data, keys)
+        say("baseline", data=data.parent.name, before=before, after=timed(HERE / "baseline.py", data)[0])
 
     def national(self) -> None:
         for people in (NATIONAL // 10, NATIONAL):

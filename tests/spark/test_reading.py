@@ -11,6 +11,7 @@ from chispa import assert_df_equality
 
 from tests.registries.reading import KEY, write
 from tests.registries.test_formats import EXPECTED, HEADER, ROWS, SAVED, text
+from velib.engine.local_parquet import of_table
 from velib.engine.session import start_engine
 from velib.errors import VelibError
 from velib.registries import parts
@@ -80,3 +81,20 @@ def test_where_is_sql_and_its_errors_quote_no_cell(engine, tmp_path, monkeypatch
         read(engine, {"path": path, "where": "date >= '2021-07-01'"})
     converted = "try_to_timestamp(`date`, 'dd.MM.yyyy') >= '2021-07-01'"
     assert len(read(engine, {"path": path, "where": converted}).collect()) == 1
+
+
+def test_workers_read_local_parquet_as_spark_does(spark, engine, tmp_path, monkeypatch):
+    def by_workers(rows):
+        return rows.map(lambda tables: tables, rows.schema).collect().sort_by("n")
+
+    monkeypatch.setattr("velib.engine.local_parquet._LEAST_TASK_ROWS", 10)
+    table = pa.table({"n": range(100), "a.b": [[1], None] * 50, "when": pa.array(range(100), pa.timestamp("ms"))})
+    pq.write_table(table, tmp_path / "t.parquet", row_group_size=7)
+    rows = engine.typed("parquet", [str(tmp_path / "t.parquet")])
+    for chosen in (rows, rows.project({"n": "n", "m": "n", "lists": "a.b"}), rows.project({"n": "n"}, one=1)):
+        assert by_workers(chosen) == chosen.collect().sort_by("n")
+    if engine.has_delta:
+        place = tmp_path / "delta"
+        spark.range(9).toDF("n").write.format("delta").option("delta.enableDeletionVectors", True).save(str(place))
+        spark.sql(f"DELETE FROM delta.`{place}` WHERE n = 3")
+        assert len(by_workers(of_table(engine, spark.read.format("delta").load(str(place)), place))) == 8

@@ -20,6 +20,7 @@ from velib.errors import StudyError
 from velib.study.study import Study
 
 _ROWS_PER_PARTITION = 2_000_000
+_FEW_RECORDS = 200_000
 UNLINKED = "no person in the population has this identifier"
 UNKNOWN_STATUS = "vaccination status unknown: a dose has no usable date"
 
@@ -34,7 +35,7 @@ def build_histories(
         raise StudyError(f"'{name}' cannot name an attribute. Give the column another name under 'columns'.")
     builder = _Builder(study, sorted({"birth_date", *attributes} & stored), sorted(study.test_columns()), list(cell))
     waves = -(-records // (_ROWS_PER_PARTITION * cores))
-    partitions = 1 if records < 200_000 else waves * cores
+    partitions = 1 if records < _FEW_RECORDS else waves * cores
     parcels, sides = gather(linked, builder.attributes, builder.test_columns, partitions)
 
     def build(tables: Tables, tally: Tally) -> Tables:

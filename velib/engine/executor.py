@@ -1,6 +1,7 @@
 """What wraps velib's functions on Spark's executors."""
 
 import functools
+import gc
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 
@@ -38,12 +39,19 @@ def from_pandas(frame: pd.DataFrame) -> pa.Table:
         raise DataError("A DataFrame has a column of mixed types or a repeated name. Mend it with astype.") from None
 
 
+@functools.cache
+def _freeze_modules() -> None:
+    """Spark collects garbage after every task, and would walk through all that velib imports each time."""
+    gc.freeze()
+
+
 def mapped(
     function: Callable[[Tables], Iterable[pa.Table]],
     given: pa.Schema,
     made: pa.Schema,
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
+    _freeze_modules()
     tables = (pa.Table.from_batches([batch]).cast(given) for batch in batches if batch.num_rows)
     for table in function(tables):
         yield from conform(table, made).to_batches(_BATCH_ROWS)

@@ -36,11 +36,21 @@ _COMMON = {
     BATCH_BYTES: UNMEASURED,
     "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    # Pseudonyms hardly repeat, so a dictionary of them would be built only to be dropped.
+    "spark.hadoop.parquet.enable.dictionary#person": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.driver.maxResultSize": "0",
 }
 # Small input is done before the JVM's optimising compiler, or Spark's, would pay for itself.
 _SMALL = {"spark.sql.codegen.wholeStage": "false", "spark.sql.adaptive.enabled": "false"}
+_QUICK_JIT = ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"]
+# High thresholds keep the optimising compiler for the loops over rows, and away from Spark's planner.
+_PATIENT_JIT = [
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4MinInvocationThreshold=10000",
+    "-XX:Tier4CompileThreshold=300000",
+    "-XX:Tier4BackEdgeThreshold=200000",
+]
 JAVA_HELP = (
     "Spark needs Java 17 or later. Install it with 'apt-get install openjdk-17-jre-headless', "
     "'dnf install java-17-openjdk-headless', 'brew install openjdk@17' or 'conda install openjdk=17', or set JAVA_HOME."
@@ -90,7 +100,7 @@ def _embedded_settings(master: str, small: bool) -> dict[str, str]:
 
     _require_java()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    java = ["-XX:+UseParallelGC", *(["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"] if small else [])]
+    java = ["-XX:+UseParallelGC", *(_QUICK_JIT if small else _PATIENT_JIT)]
     if not os.environ.get("VELIB_DEBUG"):
         java.append(f"-Dlog4j2.configurationFile={Path(__file__).with_name('quiet-log4j2.properties').as_uri()}")
     settings = {**_COMMON, "spark.master": master, "spark.app.name": "velib", "spark.ui.enabled": "false"}

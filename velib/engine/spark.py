@@ -220,6 +220,8 @@ class SparkEngine(Engine):
         return SparkRows(self, self.spark.range(0, count, 1, max(count, 1)))
 
     def typed(self, kind: Literal["parquet", "delta", "table"], locations: Sequence[str]) -> Rows:
+        from velib.engine.local_parquet import of_files
+
         if kind == "delta" and not self.has_delta:
             raise DataError(f"{locations[0]} is a Delta table, and Delta's jars are missing; see docs/deployment.md.")
         with explained():
@@ -230,6 +232,7 @@ class SparkEngine(Engine):
             else:
                 frame = self.spark.read.option("mergeSchema", len(locations) > 1).parquet(*_paths(locations))
                 frame = _with_folder_names_decoded(frame) if len(locations) == 1 else frame
+                return of_files(self, frame, list(map(Path, locations)))
         return SparkRows(self, frame)
 
     @functools.cached_property

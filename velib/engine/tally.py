@@ -22,7 +22,9 @@ class Tally:
         one_row = all(pd.api.types.is_scalar(value) for value in columns.values())
         part = pd.DataFrame(columns, index=[0] if one_row else None)
         # 64 bits, because a cell can hold more than 2³¹ person-days.
-        part = part.astype({column: "int64" for column in sums if part[column].dtype.kind in "biu"})
+        for column in sums:
+            if (kind := part[column].dtype).kind in "biu" and kind != np.int64:
+                part[column] = part[column].to_numpy(np.int64)
         self._extend(name, list(keys), [part])
 
     def add_codes(self, name: str, keys: Mapping[str, np.ndarray], **sums: np.ndarray) -> None:

@@ -12,10 +12,9 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from velib.engine.own_files import OwnFiles
+from velib.engine import local_parquet
 from velib.engine.rows import Rows
 from velib.engine.scratch import is_catalog, is_folder
-from velib.engine.session import is_local
 from velib.engine.spark import SparkEngine, SparkRows, spark_path
 from velib.engine.spark_errors import explained
 from velib.errors import VelibError
@@ -106,8 +105,8 @@ class SparkLake(Lake):
                 f"The lake {self.location} no longer has the {name} that this run used. It was pruned or rebuilt, "
                 "or people were erased from it."
             ) from None
-        if current and self._is_folder and is_local(self.spark):
-            return OwnFiles.of(self.engine, frame, Path(place))
+        if current and self._is_folder:
+            return local_parquet.of_table(self.engine, frame, Path(place))
         return SparkRows(self.engine, frame)
 
     def refreshed(self, stored: Rows | None, extract: Rows, incremental: Collection[int]) -> Rows:

@@ -1,0 +1,93 @@
+"""Parquet files on this machine, which Spark's Python workers read for themselves.
+
+Otherwise the JVM turns Parquet's columns into rows and those into columns again, which is half the cost of a pass.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame
+
+from velib.engine.rows import Rows, Tables
+from velib.engine.session import is_local
+from velib.engine.spark import SparkEngine, SparkRows
+from velib.engine.spark_errors import explained
+
+_BATCH_ROWS = 131_072
+_TASK_ROWS = 2_000_000
+_LEAST_TASK_ROWS = 50_000
+_Task = list[tuple[Path, int]]
+"""Files, each with one of its row groups."""
+
+
+def of_files(engine: SparkEngine, frame: DataFrame, files: Sequence[Path]) -> SparkRows:
+    """`frame` reads these files. It serves wherever the two readers could disagree."""
+    if not is_local(engine.spark) or not files or not all(file.is_file() for file in files):
+        return SparkRows(engine, frame)
+    footers = {file.absolute(): pq.read_metadata(file) for file in files}
+    schemas = [{field.name: field.type for field in own.schema.to_arrow_schema()} for own in footers.values()]
+    plain = [name for name, kind in schemas[0].items() if _is_plain(kind) and all(s.get(name) == kind for s in schemas)]
+    return _LocalParquet(engine, frame, _tasks(footers, engine.parallelism), {name: name for name in plain})
+
+
+def of_table(engine: SparkEngine, frame: DataFrame, folder: Path) -> SparkRows:
+    """`frame` reads the Parquet or Delta table in `folder`, and says which of its files are current."""
+    commits = (commit.read_text("utf-8") for commit in folder.glob("_delta_log/*.json"))
+    # With these features of Delta, a file alone does not say what is in the table.
+    if not is_local(engine.spark) or any("deletionVector" in text or "columnMapping" in text for text in commits):
+        return SparkRows(engine, frame)
+    with explained():
+        return of_files(engine, frame, sorted(folder / file.rpartition("/")[2] for file in frame.inputFiles()))
+
+
+def _is_plain(kind: pa.DataType) -> bool:
+    if pa.types.is_list(kind):
+        return _is_plain(kind.value_type)
+    simple = (pa.string(), pa.large_string(), pa.binary(), pa.date32(), pa.bool_(), pa.float64())
+    return kind in simple or pa.types.is_signed_integer(kind)
+
+
+def _tasks(footers: Mapping[Path, pq.FileMetaData], cores: int) -> list[_Task]:
+    """Runs of row groups with about equally many rows."""
+    total = sum(footer.num_rows for footer in footers.values())
+    count = min(cores * math.ceil(total / _TASK_ROWS / cores), math.ceil(total / _LEAST_TASK_ROWS))
+    tasks, passed = dict[int, _Task](), 0
+    for file, footer in footers.items():
+        for group in range(footer.num_row_groups):
+            if rows := footer.row_group(group).num_rows:
+                tasks.setdefault((passed + rows // 2) * count // total, []).append((file, group))
+                passed += rows
+    return list(tasks.values())
+
+
+class _LocalParquet(SparkRows):
+    def __init__(self, engine: SparkEngine, frame: DataFrame, tasks: list[_Task], stored: Mapping[str, str]) -> None:
+        """`stored` gives the name in the files of each column that a worker can read."""
+        super().__init__(engine, frame)
+        self._tasks, self._stored = tasks, stored
+
+    def select(self, columns: Sequence[str]) -> Rows:
+        return self.project({name: name for name in columns})
+
+    def project(self, columns: Mapping[str, str], **constants: int) -> Rows:
+        frame = self.engine.frame(super().project(columns, **constants))
+        stored = {new: self._stored[old] for new, old in columns.items() if old in self._stored}
+        return _LocalParquet(self.engine, frame, self._tasks, stored)
+
+    def map(self, function: Callable[[Tables], Iterable[pa.Table]], schema: pa.Schema) -> SparkRows:
+        names = self.schema.names
+        if not names or not set(names) <= self._stored.keys():
+            return super().map(function, schema)
+        read = partial(_read, self._tasks, [self._stored[name] for name in names], self.schema)
+        return self.engine.range(len(self._tasks)).map(lambda numbers: function(read(numbers)), schema)
+
+
+def _read(tasks: list[_Task], columns: list[str], schema: pa.Schema, numbers: Tables) -> Tables:
+    for path, group in (each for table in numbers for number in table[0].to_pylist() for each in tasks[number]):
+        with pq.ParquetFile(path) as file:
+            for batch in file.iter_batches(_BATCH_ROWS, [group], list(dict.fromkeys(columns)), use_threads=False):
+                yield pa.table([batch[name] for name in columns], names=schema.names).cast(schema)
