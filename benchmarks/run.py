@@ -94,7 +94,8 @@ class Benchmarks:
     def small(self) -> None:
         keys = study_keys()
         keys["analyses"]["infection"]["curves"] = {"vaccine": {"since": "dose1", "by": ["product"]}}
-        self._velib("small", self._data(6000), keys, spark_start_seconds=timed(HERE / "baseline.py")[0])
+        for _ in range(3):
+            self._velib("small", self._data(6000), keys, spark_start_seconds=timed(HERE / "baseline.py")[0])
 
     def hard(self) -> None:
         """Models whose size could grow with the people, the strata or the curves."""

@@ -52,7 +52,7 @@ def mapped(
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
     _freeze_modules()
-    tables = (pa.Table.from_batches([batch]).cast(given) for batch in batches if batch.num_rows)
+    tables = (pa.table(batch.columns, names=given.names).cast(given) for batch in batches if batch.num_rows)
     for table in function(tables):
         yield from conform(table, made).to_batches(_BATCH_ROWS)
 

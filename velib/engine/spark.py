@@ -84,7 +84,9 @@ class SparkRows(Rows):
 
     def map(self, function: Callable[[Tables], Iterable[pa.Table]], schema: pa.Schema) -> "SparkRows":
         task = functools.partial(executor.mapped, function, self.schema, schema)
-        return self._with(lambda: self.frame.mapInArrow(task, from_arrow_schema(schema)))
+        # mapInArrow takes a dot in a column's name for a struct's field.
+        plain = [f"column{position}" for position in range(len(self.schema))]
+        return self._with(lambda: self.frame.toDF(*plain).mapInArrow(task, from_arrow_schema(schema)))
 
     def map_counted(self, function: Callable[[Tables, Tally], Iterable[pa.Table]], schema: pa.Schema) -> Counted:
         wider = schema.append(_PICKLES.field(0))
