@@ -35,6 +35,9 @@ def estimates_text(results: StoredResults) -> str:
             lines += ["", f"{name}: no VE; see the other tables"]
         else:
             lines += ["", name, *aligned(_ve_table(rows, results.get("truth")), {"day", "VE", "truth"})]
+    if not lines and "linkage_rates" in results:
+        totals = results["linkage_rates"].query("attribute == 'all'")[["registry", "records", "linked"]]
+        return "\n".join(aligned(totals, {"records", "linked"}))
     return "\n".join(lines[1:])
 
 

@@ -15,7 +15,6 @@ from velib.linkage.fields import Fields
 from velib.linkage.scoring import Scorer
 
 EDGES = pa.schema({"node": pa.int64(), "other": pa.int64()})
-LABELS = pa.schema({"node": pa.int64(), "component": pa.int64()})
 MAX_BONUS = 4
 """Log₂ odds below the cutoff at which a record can still be linked, where few records are alone."""
 ONE_TASK_EDGES = 10_000_000
@@ -105,7 +104,7 @@ def _bounded_components(edges: Rows, size: int, nodes: int) -> tuple[Rows, Rows,
 
 
 def components(edges: Rows, size: int) -> Rows:
-    """The least node of each other node's component, as `LABELS`."""
+    """The least node of each other node's component, as `node` and `component`."""
     if size <= ONE_TASK_EDGES:
         together = edges.project({"node": "node", "other": "other"}, all=0).by_key(["all"], partitions=1)
         stars = together.map(lambda tables: _stars(chunks(tables, size + 1)), EDGES)

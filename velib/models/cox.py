@@ -206,7 +206,6 @@ class Likelihood:
     def __init__(self, model: Model, shared: Sequence[int], run: Callable[[Step], Partial]) -> None:
         self._model, self._shared, self._run = model, shared, run
         self._last: tuple[np.ndarray, dict[int, RiskSets]] | None = None
-        self.passes = 0
 
     def shared_sets(self, coefficients: np.ndarray) -> dict[int, RiskSets]:
         return self._pass(coefficients, dict.fromkeys(self._shared))[1] if self._shared else {}
@@ -214,7 +213,6 @@ class Likelihood:
     def _pass(
         self, coefficients: np.ndarray, increments: dict[int, np.ndarray | None]
     ) -> tuple[Partial, dict[int, RiskSets]]:
-        self.passes += 1
         partial = self._run(Step(self._model, coefficients, increments))
         with np.errstate(all="ignore"):
             return partial, {stratum: RiskSets(sums, self._model) for stratum, sums in partial.shared.items()}

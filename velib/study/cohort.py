@@ -42,10 +42,6 @@ class PriorInfection(Keys):
             raise ValueError("'keep_between' must give the earlier date first.")
         return self
 
-    @property
-    def keeps_anyone(self) -> bool:
-        return bool(self.keep_between) or not self.exclude
-
 
 def _prior_infection(raw: Any) -> Any:
     if isinstance(raw, str):
