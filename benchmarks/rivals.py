@@ -144,5 +144,5 @@ def limit() -> None:
 
 if __name__ == "__main__":
     left = list(RIVALS)
-    for size in map(int, sys.argv[1:] or (10_000, 30_000, 100_000)):
+    for size in map(int, sys.argv[1:] or (10_000, 30_000, 100_000, 300_000)):
         left = left and compare(size, left)

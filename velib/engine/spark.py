@@ -86,7 +86,8 @@ class SparkRows(Rows):
         task = functools.partial(executor.mapped, function, self.schema, schema)
         # mapInArrow takes a dot in a column's name for a struct's field.
         plain = [f"column{position}" for position in range(len(self.schema))]
-        return self._with(lambda: self.frame.toDF(*plain).mapInArrow(task, from_arrow_schema(schema)))
+        made = from_arrow_schema(schema, prefer_timestamp_ntz=True)
+        return self._with(lambda: self.frame.toDF(*plain).mapInArrow(task, made))
 
     def map_counted(self, function: Callable[[Tables, Tally], Iterable[pa.Table]], schema: pa.Schema) -> Counted:
         wider = schema.append(_PICKLES.field(0))
