@@ -96,5 +96,6 @@ def test_workers_read_local_parquet_as_spark_does(spark, engine, tmp_path, monke
     if engine.has_delta:
         place = tmp_path / "delta"
         spark.range(9).toDF("n").write.format("delta").option("delta.enableDeletionVectors", True).save(str(place))
-        spark.sql(f"DELETE FROM delta.`{place}` WHERE n = 3")
+        # On Spark 4.0 this DELETE fails in a session in which velib has run.
+        spark.newSession().sql(f"DELETE FROM delta.`{place}` WHERE n = 3")
         assert len(by_workers(of_table(engine, spark.read.format("delta").load(str(place)), place))) == 8
