@@ -122,8 +122,7 @@ def _risks(spec: Analysis, rows: pd.DataFrame) -> Finding:
         for position, row in enumerate(rows[rows["day"] == day][: _MOST_FINDINGS + 1].to_dict("records"))
     ]
     landmark = getattr(spec, "landmark", 0)
-    start = f"day {landmark}" if isinstance(landmark, int) else words.date_text(landmark)
-    span = f"from {start} to day {day}" if landmark else f"by day {day}"
+    span = f"from {words.landmark_text(landmark)} to day {day}" if landmark else f"by day {day}"
     return _labelled(spec, rows["subgroup"].iloc[0], "", f"the unadjusted risk {span} was", values)
 
 

@@ -132,7 +132,7 @@ def _model(method: str, keys: dict[str, Any]) -> Iterator[str]:
     elif method == "kaplan_meier":
         yield "Cumulative risk by current state was estimated by the Kaplan-Meier method, with Greenwood’s variance."
         if landmark := keys["landmark"]:
-            start = f"day {landmark}" if isinstance(landmark, int) else words.date_text(landmark)
+            start = words.landmark_text(landmark)
             yield f"Risk was counted from {start}."
         yield "The curves are not adjusted, and no effectiveness is derived from them."
     elif method in ("test_negative", "case_control"):

@@ -59,6 +59,10 @@ def plural(number: int, noun: str, many: str = "") -> str:
     return f"{number:,} {noun if number == 1 else many or noun + 's'}"
 
 
+def landmark_text(landmark: int | dt.date) -> str:
+    return f"day {landmark}" if isinstance(landmark, int) else date_text(landmark)
+
+
 def date_text(date: dt.date | str) -> str:
     date = dt.date.fromisoformat(date[:10]) if isinstance(date, str) else date
     return f"{date.day} {date:%B %Y}"

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from velib.errors import DataError, VelibError
 from velib.progress import log, stage
+from velib.registries.lines import guess_encoding
 from velib.registries.pseudonyms import SIZE, Key
 from velib.stages.cohorts import HISTORIES
 from velib.stages.ingest import ERASED, INDEX, MERGES, admit_key, replace_table
@@ -20,8 +21,9 @@ def read_names(path: Path) -> dict[str, int]:
     """Each identifier or pseudonym, with its line."""
     try:
         content = path.read_bytes()
-        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff") or content[1:2] == b"\0"
-        text = content.decode("utf-16-be" if content[:1] == b"\0" else "utf-16" if is_utf16 else "utf-8-sig")
+        encoding = guess_encoding(content, None, path.name)[0]
+        # A guessed code page could change an identifier, and so miss its person.
+        text = content.decode(encoding if encoding.startswith("utf-16") else "utf-8").removeprefix("\ufeff")
     except (OSError, UnicodeError) as error:
         raise DataError(f"Cannot read the list of people: {getattr(error, 'strerror', 'it is not UTF-8')}.") from None
     lines = [line.strip().strip('"').strip() for line in text.splitlines()]
